@@ -26,8 +26,8 @@ from kilocast.simulators.feed import ahead_value, deliveries
 from kilocast.simulators.fleet import Fleet
 from kilocast.stream.kafka.clients import make_admin, make_consumer
 from kilocast.stream.kafka.publisher import Publisher
-from tests.kafka.forked import ForkedWorker
-from tests.kafka.support import (
+from tests.stream.kafka.forked import ForkedWorker
+from tests.stream.kafka.support import (
     broker_settings,
     create_eagerly_compacted,
     launch_broker,

@@ -17,12 +17,12 @@ from typing import NamedTuple
 import holidays
 import numpy as np
 
+from kilocast.connectors.files import open_readings
 from kilocast.models.catalog import CATALOG
 from kilocast.models.core.calendar import DAY, HOUR, Calendar
 from kilocast.models.core.drivers import flat_drivers
 from kilocast.models.core.state import dumps
 from kilocast.models.core.timeline import Timeline
-from kilocast.simulators.files import open_readings
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -21,7 +21,7 @@ from kilocast.dashboard.topics import Follower
 from kilocast.dashboard.web.fleet_view import FleetQuery, fleet_view
 from kilocast.stream.kafka.clients import make_admin, make_consumer, make_producer
 from kilocast.stream.kafka.topics import ensure_topics
-from tests.kafka.support import broker_settings, launch_broker
+from tests.stream.kafka.support import broker_settings, launch_broker
 
 STEP = 900
 

@@ -27,7 +27,7 @@ from kilocast.simulators.fleet import Fleet
 from kilocast.stream.engine import prepare
 from kilocast.stream.kafka.clients import make_admin, make_consumer, make_producer
 from kilocast.stream.kafka.publisher import Publisher
-from tests.kafka.support import WorkerProcess, broker_settings, create_topic, end_offsets, lag
+from tests.stream.kafka.support import WorkerProcess, broker_settings, create_topic, end_offsets, lag
 from tests.support import wait_for
 
 START = datetime(2024, 1, 8, tzinfo=UTC)

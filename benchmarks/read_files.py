@@ -45,7 +45,7 @@ def portal(rows: int) -> Iterator[str]:
 
 
 def with_kilocast(path: Path) -> Opener:
-    from kilocast.simulators.files import ReadOptions, open_readings
+    from kilocast.connectors.files import ReadOptions, open_readings
 
     def opening() -> Callable[[], object]:
         readings = open_readings(path, ReadOptions(timezone=ZONE))

@@ -16,15 +16,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from kilocast.connectors.files import ReadOptions, open_readings
 from kilocast.models import Calendar
 from kilocast.models.groups.related import RelatedNetwork
-from kilocast.simulators.files import ReadOptions, open_readings
 from kilocast.simulators.replay import replay
-from kilocast.simulators.studies.allocate import allocate
-from kilocast.simulators.studies.audit import audit_series
-from kilocast.simulators.studies.outlook import MODELS, outlook
-from kilocast.simulators.studies.series import gather
-from kilocast.stream.meter.building import CountryHolidays
+from kilocast.stream.meter.model_factory import CountryHolidays
+from kilocast.studies.allocate import allocate
+from kilocast.studies.audit import audit_series
+from kilocast.studies.outlook import MODELS, outlook
+from kilocast.studies.series import gather
 
 PLACES = {
     "bulgaria": {"timezone": "Europe/Sofia", "country": "BG"},

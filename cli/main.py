@@ -12,10 +12,11 @@ import typer
 
 from kilocast.stream.errors import InputError, KilocastError
 
-# Each is a module of `commands` that holds a function of the same name.
+# Each is a module of `commands` that holds, under the same name, a function or a group of them.
 COMMANDS = {
     "Try it": ["demo", "replay", "convert", "models", "explain"],
-    "Run it on Kafka": ["run", "feed", "weather", "dashboard", "reset", "schema"],
+    "Run it on Kafka": ["ingest", "run", "export", "dashboard", "weather", "feed", "schema"],
+    "Look after it": ["doctor", "state", "reset", "forget"],
     "Study a file": ["outlook", "allocate", "audit"],
 }
 
@@ -41,8 +42,11 @@ def build_app() -> typer.Typer:
     for panel, names in COMMANDS.items():
         for name in names:
             if importlib.util.find_spec(f"kilocast.cli.commands.{name}"):
-                module = importlib.import_module(f"kilocast.cli.commands.{name}")
-                app.command(name, rich_help_panel=panel)(getattr(module, name))
+                command = getattr(importlib.import_module(f"kilocast.cli.commands.{name}"), name)
+                if isinstance(command, typer.Typer):
+                    app.add_typer(command, name=name, rich_help_panel=panel)
+                else:
+                    app.command(name, rich_help_panel=panel)(command)
     return app
 
 

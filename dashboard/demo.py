@@ -21,6 +21,7 @@ from kilocast.simulators.fleet import Fleet
 from kilocast.stream.engine import Engine, prepare
 from kilocast.stream.errors import InputError
 from kilocast.stream.metrics import Endpoints, WorkerStats
+from kilocast.stream.metrics.collector import WorkerCollector
 from kilocast.stream.records import Record
 from kilocast.stream.tally import Tally
 
@@ -46,7 +47,9 @@ class Demo:
         self._faults = (*_SCENE, *self._placed(faults))
         self._settings = fault_settings(Fleet.settings(), self._faults)
         self._stats = WorkerStats()
-        self._endpoints = Endpoints(self._stats, self._settings)
+        self._endpoints = Endpoints(
+            self._stats, WorkerCollector(self._stats, self._settings.metrics_max_meters)
+        )
         self.store = Store(f"Demo: a made-up fleet, at {_SPEED} times real speed")
         self.compiling = True
         self._say("Preparing the models. The first start compiles them, which can take a minute.")

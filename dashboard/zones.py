@@ -2,7 +2,7 @@
 
 from datetime import UTC, tzinfo
 
-from kilocast.simulators.files.cells.zones import zone_named
+from kilocast.connectors.files.cells.zones import zone_named
 from kilocast.stream.errors import InputError
 
 

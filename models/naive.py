@@ -8,7 +8,7 @@ from kilocast.models.core.forecaster import LoadForecaster
 from kilocast.models.core.timeline import LOAD, Timeline
 
 
-class SeasonalNaive(LoadForecaster):
+class SeasonalNaive(LoadForecaster, tag="SeasonalNaive"):
     """Repeats the load of one season earlier.
 
     Until it has seen a season it repeats the last day, and until it has seen a day, the last reading.

@@ -13,7 +13,7 @@ from kilocast.models.core.foreign import on_timeline
 from kilocast.models.core.timeline import Timeline
 
 
-class Quantiles(LoadForecaster):
+class Quantiles(LoadForecaster, tag="Quantiles"):
     """Adds quantiles to a forecaster.
 
     It learns how large the model's errors are, upwards and downwards, by lead, time of day and circumstance.

@@ -1,1 +1,1 @@
-"""Readings that are not live: files, a synthetic fleet, injected faults, and their replay."""
+"""Readings that are not live: a synthetic fleet, injected faults, and replay with its scores."""

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from kilocast.connectors.rows import Row
 from kilocast.models.core.calendar import DAY, HOUR
 from kilocast.models.core.drivers import EXTRAS, WEATHER
-from kilocast.simulators.rows import Row
 from kilocast.stream.settings import Settings
 
 # Load and reactive power are never known ahead.

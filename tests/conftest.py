@@ -4,7 +4,7 @@ import uuid
 
 import pytest
 
-from tests.kafka.support import launch_broker
+from tests.stream.kafka.support import launch_broker
 
 
 @pytest.fixture(scope="session")

@@ -5,15 +5,15 @@ from datetime import datetime, timedelta, timezone
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from kilocast.cli.file_flags import FileArgument, FileFlags, rows_of
-from kilocast.cli.flag_groups import with_flag_groups
-from kilocast.cli.outputs import check_outputs
-from kilocast.cli.settings_flags import ConfigFlags, PlaceFlags, text_flag
-from kilocast.cli.studies import percent_points, write_csv
+from kilocast.cli.flags.files import FileArgument, FileFlags, rows_of
+from kilocast.cli.flags.groups import with_flag_groups
+from kilocast.cli.flags.settings import ConfigFlags, PlaceFlags, text_flag
+from kilocast.cli.output_checks import check_outputs
+from kilocast.cli.study_output import percent_points, write_csv
 from kilocast.stream.errors import InputError
 
 if TYPE_CHECKING:
-    from kilocast.simulators.studies.allocate import AllocatedTotals
+    from kilocast.studies.allocate import AllocatedTotals
 
 
 @with_flag_groups
@@ -30,8 +30,8 @@ def allocate(
     reading: FileFlags,
 ) -> None:
     """Learn how a total is spread over its nodes, and spread it."""
-    from kilocast.simulators.studies import allocate as study
-    from kilocast.stream.meter.building import build_calendar
+    from kilocast.stream.meter.model_factory import build_calendar
+    from kilocast.studies import allocate as study
 
     if spread and not out:
         raise InputError("--spread needs --out, a file to write the nodes' loads to")
@@ -53,7 +53,7 @@ def allocate(
 
 def _print_scores(result: "AllocatedTotals") -> None:
     from kilocast.cli.terminal import print_table
-    from kilocast.simulators.studies.allocate import METHODS
+    from kilocast.studies.allocate import METHODS
 
     # A node that exports, or is often idle, has no MAPE.
     has_mape = all(node.mape[0] is not None for node in result.nodes)

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kilocast.cli.file_flags import FileArgument, FileFlags, rows_of
-from kilocast.cli.flag_groups import with_flag_groups
-from kilocast.cli.outputs import check_outputs
-from kilocast.cli.settings_flags import ConfigFlags, PlaceFlags, ReportFlag, UnitFlag, text_flag
-from kilocast.cli.studies import percent_points, print_left_out, write_csv
+from kilocast.cli.flags.files import FileArgument, FileFlags, rows_of
+from kilocast.cli.flags.groups import with_flag_groups
+from kilocast.cli.flags.settings import ConfigFlags, PlaceFlags, ReportFlag, UnitFlag, text_flag
+from kilocast.cli.output_checks import check_outputs
+from kilocast.cli.study_output import percent_points, print_left_out, write_csv
 
 if TYPE_CHECKING:
-    from kilocast.simulators.studies.results import Audit, Cluster
+    from kilocast.studies.results import Audit, Cluster
 
 _CSV_COLUMNS = (
     "rank",
@@ -42,8 +42,8 @@ def audit(
     reading: FileFlags,
 ) -> None:
     """Rank sites by how far and how steadily they run above their norms."""
-    from kilocast.simulators.studies import audit as study
-    from kilocast.stream.meter.building import build_calendar
+    from kilocast.stream.meter.model_factory import build_calendar
+    from kilocast.studies import audit as study
 
     check_outputs(file, out, report)
     settings = config.load(place, unit=unit)

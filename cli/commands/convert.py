@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from kilocast.cli.file_flags import FileFlags, print_layout, print_skipped
-from kilocast.cli.flag_groups import with_flag_groups
+from kilocast.cli.flags.files import FileFlags, print_layout, print_skipped
+from kilocast.cli.flags.groups import with_flag_groups
 
 
 @with_flag_groups
@@ -16,7 +16,7 @@ def convert(
     flags: FileFlags,
 ) -> None:
     """Print a file's readings as plain CSV, and say how it was understood."""
-    from kilocast.simulators.files.writer import write_readings
+    from kilocast.connectors.files.writer import write_readings
 
     readings = flags.open(file)
     print_layout(readings)

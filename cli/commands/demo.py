@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from kilocast.cli.commands.dashboard import DEFAULT_PORT, PortFlag
-from kilocast.cli.fault_flags import FaultFlags
-from kilocast.cli.flag_groups import with_flag_groups
+from kilocast.cli.flags.faults import FaultFlags
+from kilocast.cli.flags.groups import with_flag_groups
 from kilocast.cli.signals import stop_on_signal
 from kilocast.cli.terminal import percent
 from kilocast.stream.errors import InputError

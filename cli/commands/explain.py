@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-from kilocast.cli.file_flags import FileArgument, FileFlags, print_skipped
-from kilocast.cli.flag_groups import with_flag_groups
-from kilocast.cli.settings_flags import ConfigFlags, ModelFlag, PlaceFlags, text_flag
+from kilocast.cli.flags.files import FileArgument, FileFlags, print_skipped
+from kilocast.cli.flags.groups import with_flag_groups
+from kilocast.cli.flags.settings import ConfigFlags, ModelFlag, PlaceFlags, text_flag
 from kilocast.stream.errors import InputError
 
 

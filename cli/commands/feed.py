@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from kilocast.cli.fault_flags import FaultFlags
-from kilocast.cli.file_flags import FileFlags, rows_of
-from kilocast.cli.flag_groups import with_flag_groups
-from kilocast.cli.settings_flags import BrokerFlags, ConfigFlags
+from kilocast.cli.flags.faults import FaultFlags
+from kilocast.cli.flags.files import FileFlags, rows_of
+from kilocast.cli.flags.groups import with_flag_groups
+from kilocast.cli.flags.settings import BrokerFlags, ConfigFlags
 from kilocast.stream.errors import InputError
 
 if TYPE_CHECKING:

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kilocast.cli.file_flags import FileArgument, FileFlags, rows_of
-from kilocast.cli.flag_groups import with_flag_groups
-from kilocast.cli.outputs import check_outputs
-from kilocast.cli.settings_flags import ConfigFlags, ReportFlag, UnitFlag, text_flag
-from kilocast.cli.studies import percent_points, print_left_out, write_csv
+from kilocast.cli.flags.files import FileArgument, FileFlags, rows_of
+from kilocast.cli.flags.groups import with_flag_groups
+from kilocast.cli.flags.settings import ConfigFlags, ReportFlag, UnitFlag, text_flag
+from kilocast.cli.output_checks import check_outputs
+from kilocast.cli.study_output import percent_points, print_left_out, write_csv
 
 if TYPE_CHECKING:
-    from kilocast.simulators.studies.results import MeterOutlook, Outlook
+    from kilocast.studies.results import MeterOutlook, Outlook
 
 
 @with_flag_groups
@@ -35,7 +35,7 @@ def outlook(
     reading: FileFlags,
 ) -> None:
     """Forecast daily, weekly or monthly totals, months to years ahead, with intervals and a backtest."""
-    from kilocast.simulators.studies import outlook as study
+    from kilocast.studies import outlook as study
 
     check_outputs(file, out, report)
     settings = config.load(timezone=reading.timezone, unit=unit)

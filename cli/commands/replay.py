@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from kilocast.cli.fault_flags import FaultFlags
-from kilocast.cli.file_flags import FileArgument, FileFlags, print_layout, print_skipped
-from kilocast.cli.flag_groups import with_flag_groups
-from kilocast.cli.outputs import check_outputs
-from kilocast.cli.settings_flags import ConfigFlags, IssueFlags, PlaceFlags, ReportFlag, UnitFlag, text_flag
+from kilocast.cli.flags.faults import FaultFlags
+from kilocast.cli.flags.files import FileArgument, FileFlags, print_layout, print_skipped
+from kilocast.cli.flags.groups import with_flag_groups
+from kilocast.cli.flags.settings import ConfigFlags, IssueFlags, PlaceFlags, ReportFlag, UnitFlag, text_flag
+from kilocast.cli.output_checks import check_outputs
 from kilocast.stream.errors import InputError
 
 
@@ -48,8 +48,8 @@ def replay(
     from kilocast.cli.terminal import progress_bar
     from kilocast.simulators.faults import fault_settings
     from kilocast.simulators.replay.run import run_replay, settings_for_file
-    from kilocast.simulators.replay.saved import SavedReplay
     from kilocast.simulators.replay.shard import Job
+    from kilocast.simulators.replay.state_file import SavedReplay
     from kilocast.stream.engine import check_models
 
     names = list(dict.fromkeys(model or []))

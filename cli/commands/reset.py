@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from kilocast.cli.flag_groups import with_flag_groups
-from kilocast.cli.settings_flags import BrokerFlags, ConfigFlags
+from kilocast.cli.flags.groups import with_flag_groups
+from kilocast.cli.flags.settings import BrokerFlags, ConfigFlags
 from kilocast.stream.errors import InputError
 
 

@@ -1,16 +1,13 @@
 """`kilocast run`: the Kafka worker."""
 
 import gc
-import logging
 from typing import Annotated
 
 import typer
 
-from kilocast.cli.flag_groups import with_flag_groups
-from kilocast.cli.settings_flags import BrokerFlags, ConfigFlags, IssueFlags, ModelFlag, PlaceFlags
+from kilocast.cli.flags.groups import with_flag_groups
+from kilocast.cli.flags.settings import BrokerFlags, ConfigFlags, IssueFlags, ModelFlag, PlaceFlags
 from kilocast.cli.signals import stop_on_signal
-
-_log = logging.getLogger(__name__)
 
 
 @with_flag_groups
@@ -38,11 +35,12 @@ def run(
 
     from kilocast.stream.engine import prepare
     from kilocast.stream.kafka.worker import Worker
-    from kilocast.stream.metrics import MetricsServer, WorkerStats
+    from kilocast.stream.metrics import Endpoints, MetricsServer, WorkerStats
+    from kilocast.stream.metrics.collector import WorkerCollector
 
     stats = WorkerStats()
-    with MetricsServer(stats, settings) as server:
-        _log.info("metrics are at http://%s:%d/metrics", settings.metrics_host, server.port)
+    endpoints = Endpoints(stats, WorkerCollector(stats, settings.metrics_max_meters))
+    with MetricsServer(endpoints, settings.metrics_host, settings.metrics_port):
         prepare(settings)
         # Each batch makes thousands of objects that live until its commit. At Python's usual threshold they
         # would set off collections that walk through every meter.

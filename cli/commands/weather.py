@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kilocast.cli.file_flags import FileFlags, print_layout, print_skipped
-from kilocast.cli.flag_groups import with_flag_groups
-from kilocast.cli.settings_flags import BrokerFlags, ConfigFlags
+from kilocast.cli.flags.files import FileFlags, print_layout, print_skipped
+from kilocast.cli.flags.groups import with_flag_groups
+from kilocast.cli.flags.settings import BrokerFlags, ConfigFlags
 from kilocast.stream.errors import InputError
 
 if TYPE_CHECKING:
-    from kilocast.simulators.files import ReadingsFile
-    from kilocast.simulators.rows import Row
+    from kilocast.connectors.files import ReadingsFile
+    from kilocast.connectors.rows import Row
 
 # With every driver and eight extras, this many stay under the size limit of a record.
 _POINTS_PER_RECORD = 400

@@ -13,8 +13,8 @@ from kilocast.dashboard.reports.document import (
     left_out_section,
     write_report,
 )
-from kilocast.dashboard.reports.wording import amount, counted, percentage, share, titled
-from kilocast.simulators.studies.results import Audit, Cluster, SiteAudit
+from kilocast.dashboard.reports.number_formats import amount, counted, percentage, share, titled
+from kilocast.studies.results import Audit, Cluster, SiteAudit
 
 _HOURS = list(range(24))
 _MOST_NAMED = 12

@@ -17,8 +17,8 @@ from kilocast.dashboard.reports.document import (
     left_out_section,
     write_report,
 )
-from kilocast.dashboard.reports.wording import against, amount, counted, percentage, titled
-from kilocast.simulators.studies.results import BacktestScore, ForecastTotal, MeterOutlook, Outlook
+from kilocast.dashboard.reports.number_formats import against, amount, counted, percentage, titled
+from kilocast.studies.results import BacktestScore, ForecastTotal, MeterOutlook, Outlook
 
 _MOST_LISTED = 60
 _DATE_FORMATS = {"month": "%b %Y", "week": "%d %b %Y", "day": "%a %d %b %Y"}

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from kilocast.dashboard.reports import replay_charts
 from kilocast.dashboard.reports.document import Card, Cell, Section, Table, Tile, write_report
+from kilocast.dashboard.reports.number_formats import against, amount, counted, share
 from kilocast.dashboard.reports.replay_charts import Runs
 from kilocast.dashboard.reports.replay_faults import meter_faults, outcomes_section
-from kilocast.dashboard.reports.wording import against, amount, counted, share
 from kilocast.simulators.replay import MeterResult, ReplayResult
 from kilocast.stream.tally import Scores
 

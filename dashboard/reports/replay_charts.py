@@ -7,7 +7,7 @@ import numpy as np
 
 from kilocast.dashboard.reports import figures
 from kilocast.dashboard.reports.document import Chart
-from kilocast.dashboard.reports.wording import titled
+from kilocast.dashboard.reports.number_formats import titled
 from kilocast.dashboard.zones import zone_of
 from kilocast.models.core.compiled import Floats, Integers
 from kilocast.simulators.replay.results import MeterResult, Trace

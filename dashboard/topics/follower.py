@@ -10,7 +10,7 @@ from kafka.errors import KafkaError
 from kilocast.dashboard.store import Store
 from kilocast.dashboard.topics.backfill import TIMEOUT_MS, Backfill
 from kilocast.stream.kafka.clients import make_admin, make_consumer, refusal
-from kilocast.stream.kafka.reach import wait_for_broker
+from kilocast.stream.kafka.connection_check import wait_for_broker
 from kilocast.stream.kafka.topics import partition_counts
 from kilocast.stream.settings import Settings
 

@@ -23,7 +23,7 @@ from kilocast.dashboard.store.meter import MeterState
 from kilocast.dashboard.web.access import refusal
 from kilocast.dashboard.web.fleet_view import FleetQuery, fleet_view
 from kilocast.dashboard.web.meter_view import meter_csv, meter_view
-from kilocast.dashboard.web.parts import source_view
+from kilocast.dashboard.web.view_fields import source_view
 
 Endpoint = Callable[[Request], Response]
 

@@ -12,7 +12,7 @@ from kilocast.dashboard.store import Store
 from kilocast.dashboard.store.history import DAY, LOAD
 from kilocast.dashboard.store.meter import MeterState
 from kilocast.dashboard.web.meter_view import meter_view
-from kilocast.dashboard.web.parts import View, alert_view, open_alerts, summary_view, urgency
+from kilocast.dashboard.web.view_fields import View, alert_view, open_alerts, summary_view, urgency
 
 PAGE_SIZE = 50
 _ALERTS_SHOWN, _SILENT_SHOWN = 20, 5

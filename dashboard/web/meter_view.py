@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from kilocast.connectors.files import spreadsheet_text
 from kilocast.dashboard.store import Store
 from kilocast.dashboard.store.history import FORECAST, HIGH, LIMIT, LOAD, LOW, band_of, planned_rows
 from kilocast.dashboard.store.meter import MeterState
-from kilocast.dashboard.web.parts import View, alert_view, summary_view
+from kilocast.dashboard.web.view_fields import View, alert_view, summary_view
 from kilocast.dashboard.zones import zone_of
-from kilocast.simulators.files import spreadsheet_text
 
 _PLANNED = {"forecast": FORECAST, "low": LOW, "high": HIGH, "limit": LIMIT}
 

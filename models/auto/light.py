@@ -23,7 +23,7 @@ _KEPT_EACH_DAY = np.float32(0.5 ** (1 / 120))
 _DEVIATION, _COUNTS = _RUNGS, _RUNGS + 1
 
 
-class Light(LoadForecaster):
+class Light(LoadForecaster, tag="Light"):
     """A day profile, corrected for each lead by the last hours, the day before and the week before.
 
     It keeps about a tenth of what `Auto` does. It follows the calendar, but reads no weather.

@@ -26,7 +26,7 @@ _SURPRISE_HALF_LIFE_HOURS = 10
 Part = TypeVar("Part", bound=Stateful)
 
 
-class LocalLinear(LoadForecaster):
+class LocalLinear(LoadForecaster, tag="LocalLinear"):
     """Linear models for each part of the day, on load, calendar and weather, mixed with a profile and medians.
 
     It uses no load younger than a day, so its first hour is no better than its last. `Auto` adds that.

@@ -15,7 +15,7 @@ ANY_KIND = 3
 MEDIAN, NEWEST = 0, 1
 
 
-class LikeDayMedian(LoadForecaster):
+class LikeDayMedian(LoadForecaster, tag="LikeDayMedian"):
     """The median load at the same time on the last days of the same kind: working, Saturday, or rest.
 
     Parameters

@@ -15,7 +15,7 @@ _NETWORK_SHARE, _NETWORK_GROWN_DAYS = 0.3, 42
 LINEAR_SHARES = 0.75, 0.25
 
 
-class Auto(LocalLinear):
+class Auto(LocalLinear, tag="Auto"):
     """The default: `LocalLinear`'s day-ahead forecast, corrected at every reading by the latest misses.
 
     Parameters

@@ -16,7 +16,7 @@ FIRST_WEEKDAY, ALL_DAYS = 3, 10
 ALPHA = 0.25
 
 
-class Profile(LoadForecaster):
+class Profile(LoadForecaster, tag="Profile"):
     """The mean of two smoothed day profiles: that of the kind of day, and that of the weekday.
 
     The first adapts sooner; the second knows that Fridays end early. Each starts as a plain mean.

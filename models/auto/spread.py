@@ -35,7 +35,7 @@ _EXPONENT_RATE, _TIME_RATE, _MULTIPLE_RATE = 0.002, 0.02, 0.006
 _HOURS_MEMORY, _DAYS_MEMORY, _SIZE_MEMORY = 1 / 6, 1.0, 60.0
 
 
-class Spread(Stateful):
+class Spread(Stateful, tag="Spread"):
     def __init__(self, timeline: Timeline, levels: tuple[float, ...]) -> None:
         leads, _ = ladder(timeline.horizon, _RUNGS)
         # A normal distribution's standard deviation is 1.25 mean errors.

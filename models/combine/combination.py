@@ -23,7 +23,7 @@ Members = Sequence[Forecaster] | Mapping[str, Forecaster]
 _NEVER = -(2**62)
 
 
-class Combination(LoadForecaster):
+class Combination(LoadForecaster, tag="Combination"):
     """Mixes its members' forecasts, with a ledger of their errors for each band of leads.
 
     Keeping every forecast would take memory by the square of the horizon. So a band that spans n leads takes

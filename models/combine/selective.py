@@ -8,7 +8,7 @@ from kilocast.models.core.timeline import Timeline
 _MEMORY_DAYS = 28
 
 
-class Selective(Combination):
+class Selective(Combination, tag="Selective"):
     """Uses one member at a time in each band of leads. A tie goes to the first member.
 
     `members_in_use()` gives the share of the leads at which each member is selected, and `switches` counts

@@ -6,7 +6,7 @@ from kilocast.models.core.calendar import Calendar
 from kilocast.models.core.timeline import Timeline
 
 
-class Combined(Combination):
+class Combined(Combination, tag="Combined"):
     """Weighs each member by the inverse of its last error, in each band of leads.
 
     Members with no error share the whole weight.

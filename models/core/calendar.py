@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from kilocast.models.core.compiled import Integers
+from kilocast.models.core.migrations import Added
 from kilocast.models.core.state import Stateful
 
 HOUR = 3_600
@@ -22,8 +23,8 @@ WORKING_DAY, SATURDAY, REST_DAY = range(3)
 _EPOCH = date(1970, 1, 1)
 
 
-class Calendar(Stateful):
-    """A site's time zone and its days off.
+class Calendar(Stateful, tag="Calendar"):
+    """A site's time zone, its days off and its place.
 
     Parameters
     ----------
@@ -38,6 +39,8 @@ class Calendar(Stateful):
         Days on which it works, though they are holidays or in the weekend.
     weekend
         The weekdays off, with Monday as 0. The last of them is the day of rest.
+    location
+        The latitude and longitude in degrees, which place the sun.
 
     Examples
     --------
@@ -47,6 +50,8 @@ class Calendar(Stateful):
     (True, False)
     """
 
+    migrations = (Added("location", lambda _: None),)
+
     def __init__(
         self,
         timezone: str | None = None,
@@ -54,6 +59,7 @@ class Calendar(Stateful):
         closed_days: Collection[date] = (),
         working_days: Collection[date] = (),
         weekend: Collection[int] = (5, 6),
+        location: tuple[float, float] | None = None,
     ) -> None:
         if timezone is not None:
             ZoneInfo(timezone)  # An unknown name fails here, not at the first reading.
@@ -62,18 +68,21 @@ class Calendar(Stateful):
         self.closed_days = frozenset(closed_days)
         self.working_days = frozenset(working_days)
         self.weekend = tuple(weekend)
+        self.location = None if location is None else (float(location[0]), float(location[1]))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Calendar) and vars(self) == vars(other)
 
     def __hash__(self) -> int:
-        return hash((self.timezone, self.holidays, self.closed_days, self.working_days, self.weekend))
+        return hash(tuple(vars(self).values()))
 
     def __repr__(self) -> str:
         return f"Calendar({self.timezone!r})"
 
     def in_zone(self, timezone: str) -> "Calendar":
-        return Calendar(timezone, self.holidays, self.closed_days, self.working_days, self.weekend)
+        return Calendar(
+            timezone, self.holidays, self.closed_days, self.working_days, self.weekend, self.location
+        )
 
     def is_holiday(self, day: date) -> bool:
         return day not in self.working_days and (day in self.closed_days or day in self.holidays)

@@ -15,7 +15,7 @@ def on_timeline(model: Forecaster) -> LoadForecaster:
     return model if isinstance(model, LoadForecaster) else ForeignMember(model)
 
 
-class ForeignMember(LoadForecaster):
+class ForeignMember(LoadForecaster, tag="ForeignMember"):
     """Runs a forecaster that knows nothing of time, gaps or faults.
 
     Such a model counts steps, so it is fed the timeline's stand-ins over a gap, to keep its season in place.

@@ -1,8 +1,8 @@
 """Saved state: versioned plain data with a checksum. Reading it never runs code.
 
 The bytes are a fixed header, a JSON tree, and the raw contents of the arrays that the tree points at.
-An object is stored as its class's name and its attributes, so renaming either changes the format: raise
-`VERSION`, and add a function to `_MIGRATIONS` that rewrites the tree of the version before.
+An object is stored as its class's tag and its attributes. A class may be renamed or moved freely, as long as it
+keeps its tag. A change to its attributes is declared in its `migrations`.
 """
 
 import json
@@ -10,16 +10,15 @@ import math
 import struct
 import sys
 import zlib
-from collections.abc import Callable
 from datetime import date
 from typing import Any, ClassVar
 
 import numpy as np
 
 from kilocast.models.core.attributes import attributes
+from kilocast.models.core.migrations import Migration
 
-VERSION = 1
-_MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
+VERSION = 2
 
 _MAGIC = b"KCST"
 _HEADER = struct.Struct("<4sHII")  # magic, version, checksum of the body, length of the tree
@@ -34,20 +33,34 @@ class StateError(ValueError):
 
 
 class Stateful:
-    """Marks a class whose attributes are all plain data, arrays or other `Stateful` objects."""
+    """Marks a class whose attributes are all plain data, arrays or other `Stateful` objects.
 
-    classes: ClassVar[dict[str, type["Stateful"]]] = {}
+    Only a class with a tag can be saved: `class Timeline(Stateful, tag="Timeline")`. A tag never changes.
+    """
+
     # Attributes that are not saved. `restored` rebuilds them.
     transient: ClassVar[tuple[str, ...]] = ()
+    migrations: ClassVar[tuple[Migration, ...]] = ()
 
-    def __init_subclass__(cls) -> None:
-        if cls.__module__.startswith("kilocast."):
-            twin = Stateful.classes.setdefault(cls.__name__, cls)
-            if twin is not cls:
-                raise TypeError(f"{cls.__name__} is the name of a saved class in {twin.__module__} already")
+    def __init_subclass__(cls, tag: str | None = None) -> None:
+        if tag is None:
+            return
+        if tag in CLASSES:
+            raise TypeError(
+                f"{tag!r} is the tag of {CLASSES[tag].__module__}.{CLASSES[tag].__name__} already"
+            )
+        CLASSES[tag], _TAGS[cls] = cls, tag
+        _MIGRATIONS[cls] = [
+            step for base in reversed(cls.__mro__) for step in vars(base).get("migrations", ())
+        ]
 
     def restored(self) -> None:
         """Called once this object's saved attributes are back."""
+
+
+CLASSES: dict[str, type[Stateful]] = {}
+_TAGS: dict[type, str] = {}
+_MIGRATIONS: dict[type, list[Migration]] = {}
 
 
 def dumps(value: Any) -> bytes:
@@ -68,9 +81,7 @@ def loads(data: bytes) -> Any:
         raise StateError("it is damaged: the checksum does not match")
     try:
         tree = json.loads(bytes(body[:tree_size]))
-        for older in range(version, VERSION):
-            tree = _MIGRATIONS[older](tree)
-        return _Reader(body[tree_size:]).decode(tree)
+        return _Reader(body[tree_size:], version).decode(tree)
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
         raise StateError(f"it is damaged: {error!r}") from error
 
@@ -108,12 +119,12 @@ class _Writer:
     def _encode_object(self, value: Stateful) -> Any:
         if id(value) in self._numbers:
             return ["same", self._numbers[id(value)]]
-        if Stateful.classes.get(type(value).__name__) is not type(value):
+        if type(value) not in _TAGS:
             return self._encode_leaf(value)
         self._numbers[id(value)] = len(self._numbers)
         held = attributes(value)
         kept = {name: self.encode(item) for name, item in held.items() if name not in value.transient}
-        return ["object", type(value).__name__, kept]
+        return ["object", _TAGS[type(value)], kept]
 
     def _store(self, blob: bytes) -> int:
         self.blobs.append(blob)
@@ -122,27 +133,32 @@ class _Writer:
 
 
 class _Reader:
-    def __init__(self, blobs: memoryview) -> None:
-        self._blobs = blobs
+    def __init__(self, blobs: memoryview, version: int) -> None:
+        self._blobs, self._version = blobs, version
         self._objects: list[Stateful] = []
 
     def decode(self, node: Any) -> Any:
         if type(node) in _SCALARS:
             return sys.intern(node) if isinstance(node, str) else node
-        tag, *parts = node
-        if tag in _COLLECTIONS:
-            return _NO_MEMBERS if node == ["frozenset"] else _COLLECTIONS[tag](map(self.decode, parts))
-        return getattr(self, f"_decode_{tag}")(*parts)
+        kind, *parts = node
+        if kind in _COLLECTIONS:
+            return _NO_MEMBERS if node == ["frozenset"] else _COLLECTIONS[kind](map(self.decode, parts))
+        return getattr(self, f"_decode_{kind}")(*parts)
 
     def _decode_array(self, dtype: str, shape: list[int], start: int) -> Any:
         return np.frombuffer(self._blobs, np.dtype(dtype), math.prod(shape), start).reshape(shape).copy()
 
-    def _decode_object(self, name: str, kept: dict[str, Any]) -> Stateful:
-        value = object.__new__(Stateful.classes[name])
+    def _decode_object(self, tag: str, kept: dict[str, Any]) -> Stateful:
+        value = object.__new__(CLASSES[tag])
         self._objects.append(value)
+        saved, migrations = {name: self.decode(item) for name, item in kept.items()}, _MIGRATIONS[type(value)]
+        for migration in migrations:
+            saved = migration.rewrite(saved)
         # Set one by one, so that the object is as small and quick as one that its constructor made.
-        for key, item in kept.items():
-            object.__setattr__(value, key, self.decode(item))
+        for name, item in saved.items():
+            object.__setattr__(value, name, item)
+        for migration in migrations:
+            migration.complete(value, self._version)
         value.restored()
         return value
 

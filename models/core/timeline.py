@@ -16,7 +16,7 @@ LOAD = 0
 _SCALE_DAYS = 28
 
 
-class Timeline(Stateful):
+class Timeline(Stateful, tag="Timeline"):
     """A window of steps, one column each, that slides on once a day.
 
     Models read these attributes and write none:

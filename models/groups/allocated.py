@@ -1,12 +1,13 @@
 """A total's forecasts, spread over its nodes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from kilocast.models.core.calendar import KIND, SLOT, WORKING_DAY
 from kilocast.models.core.compiled import Floats
 from kilocast.models.core.forecaster import LoadForecaster
+from kilocast.models.core.migrations import Dropped
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import Timeline
 from kilocast.models.groups.counterpropagation import Counterpropagation
@@ -16,7 +17,7 @@ from kilocast.models.naive import seasonal_naive
 _KEPT = 4
 
 
-class Allocation(Stateful):
+class Allocation(Stateful, tag="Allocation"):
     """The network of a total and its nodes, and the last few forecasts that it has spread."""
 
     def __init__(self, total: str, nodes: Sequence[str]) -> None:
@@ -40,8 +41,10 @@ class Allocation(Stateful):
         """Learn a step in the total's window. The network stands in for the `loads` that are NaN."""
         self.learnt_until = index
         if np.isfinite(loads).any():
-            (turn,), (day_off,) = _times_of_day(total, total.column_of(index), 1)
-            self.network.learn(turn, day_off, self.network.complete(turn, day_off, loads, total_load))
+            (time_of_day,), (day_off,) = _times_of_day(total, total.column_of(index), 1)
+            self.network.learn(
+                time_of_day, day_off, self.network.complete(time_of_day, day_off, loads, total_load)
+            )
 
     def spread(self, total: Timeline, forecast: Floats) -> None:
         if self.network.count:
@@ -64,22 +67,23 @@ class Allocation(Stateful):
         return None
 
 
-class AllocatedNode(LoadForecaster):
+class AllocatedNode(LoadForecaster, tag="AllocatedNode"):
     """A node's part of its total's forecast. Where that does not reach, seasonal naive stands in."""
 
-    # The allocation holds true loads, and the node's timeline holds them divided by this.
-    growth = 1.0
+    transient = ("growth",)
+    migrations = (Dropped("growth"),)
 
-    def __init__(self, allocation: Allocation, name: str) -> None:
+    def __init__(self, allocation: Allocation, name: str, growth: Callable[[], float]) -> None:
+        """The allocation holds true loads, and the node's timeline holds them divided by `growth()`."""
         super().__init__()
-        self.allocation, self.name = allocation, name
+        self.allocation, self.name, self.growth = allocation, name, growth
 
     def predict(self, timeline: Timeline, horizon: int) -> Floats:
         forecast, age = seasonal_naive(timeline, horizon), self.allocation.age_of_spread(timeline)
         if age is not None:
             loads = dict(self.allocation.spreads)[timeline.index - age]
             part = loads[self.allocation.nodes.index(self.name), age : age + horizon]
-            forecast[: len(part)] = part / self.growth
+            forecast[: len(part)] = part / self.growth()
         return forecast
 
     def describe(self, timeline: Timeline) -> list[str]:

@@ -18,7 +18,7 @@ _LARGEST_SURPRISE = 4.0
 _TRIED_SWINGS = np.linspace(-4, 4, 65)
 
 
-class Counterpropagation(Stateful):
+class Counterpropagation(Stateful, tag="Counterpropagation"):
     """A Kohonen layer sorts situations, and a Grossberg layer learns the nodes' loads in each.
 
     The Kohonen layer learns by "winner takes more": each neuron moves by η·λ·(x − w), where λ is 1 for the

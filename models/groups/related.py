@@ -28,7 +28,7 @@ _FADING = 3 * HOUR
 _COUPLING = 0.2
 
 
-class RelatedNetwork(Stateful):
+class RelatedNetwork(Stateful, tag="RelatedNetwork"):
     """What the members share: every weight, and each one's last departures from its usual load.
 
     The members' series are scaled alike, so one set of elements and filters serves them all. A member has to
@@ -75,7 +75,7 @@ class RelatedNetwork(Stateful):
         )
 
 
-class RelatedMember(LoadForecaster):
+class RelatedMember(LoadForecaster, tag="RelatedMember"):
     """One member's view of the network. It runs on the member's own timeline, so no member waits for another."""
 
     def __init__(self, network: RelatedNetwork, name: str) -> None:

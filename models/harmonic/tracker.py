@@ -16,7 +16,7 @@ from kilocast.models.smoothing.days import days_stood_for
 _FEWEST_READINGS = 24
 
 
-class HarmonicTracker(LoadForecaster):
+class HarmonicTracker(LoadForecaster, tag="HarmonicTracker"):
     """A cascade of harmonics, whose number, frequencies, amplitudes and phases are all learnt.
 
     Each stage tracks one harmonic and takes it out of the load. Once a day the spectrum of the remainder is

@@ -21,7 +21,7 @@ _LOSS_MEMORY = 500
 _PARSIMONY = 0.25
 
 
-class ArmaNeurons(Stateful):
+class ArmaNeurons(Stateful, tag="ArmaNeurons"):
     """Learns a series of mean zero and size one. `shares` are the output neuron's weights, by order."""
 
     def __init__(self, orders: int, season: int) -> None:

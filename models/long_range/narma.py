@@ -15,7 +15,7 @@ _MAX_SEASON = 10_000
 _PROFILE_MEMORY = 5
 
 
-class Narma(LoadForecaster):
+class Narma(LoadForecaster, tag="Narma"):
     """Nonlinear ARMA neurons of different orders, under an output neuron that finds the best order.
 
     Each neuron is fed by past values and by its own past errors. The output neuron's weights sum to one, and
@@ -91,7 +91,7 @@ class Narma(LoadForecaster):
         return np.asarray(weekdays * timeline.day + dates[SLOT])
 
 
-class SeasonalArma(Stateful):
+class SeasonalArma(Stateful, tag="SeasonalArma"):
     """The network on a bare series. A step has an `index` in time and a `place` in the seasons.
 
     The profile is that of the long season, or of the short one at places that the long one has yet to see.

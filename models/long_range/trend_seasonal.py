@@ -18,7 +18,7 @@ _MAX_DEGREE = 3
 WINDOW = 3_653
 
 
-class TrendSeasonal(LoadForecaster):
+class TrendSeasonal(LoadForecaster, tag="TrendSeasonal"):
     """A polynomial trend, and harmonics whose frequencies, amplitudes and phases are all unknown.
 
     Every reading moves all of them together, by a recursive Gauss–Newton step. Such steps can tune a
@@ -75,7 +75,7 @@ class TrendSeasonal(LoadForecaster):
         return self._network.describe(timeline.step)
 
 
-class TrendAndHarmonics(Stateful):
+class TrendAndHarmonics(Stateful, tag="TrendAndHarmonics"):
     """The network on a bare series. Its weights hold from `origin`, the index of the last search."""
 
     def __init__(self, harmonics: int, degree: int, window: int, season: float | None = None) -> None:

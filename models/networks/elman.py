@@ -48,7 +48,7 @@ _RHO = 0.8
 _LEAD_IN = 4  # Steps on real readings with which a rehearsal fills its context.
 
 
-class Elman(LoadForecaster):
+class Elman(LoadForecaster, tag="Elman"):
     """A recurrent network: p(t) = f(W₁x(t) + W₂p(t−1)), y = f(W₃p(t)), with the context p starting at 0.5.
 
     Load goes in and comes out as the departure from the daily and weekly profiles, over its typical size.

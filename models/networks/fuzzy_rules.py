@@ -22,7 +22,7 @@ _WORDS = {
 }
 
 
-class FuzzyRules(LoadForecaster):
+class FuzzyRules(LoadForecaster, tag="FuzzyRules"):
     """Fuzzy rules that a person can read, with a rule base for each weekday, open and closed.
 
     Gaussian sets lie evenly over the range of the last weeks' load. Each window of four lags and its outcome,

@@ -49,7 +49,7 @@ _OUTPUT_GAIN = np.float32(2)
 Workspace = tuple[Integers, Floats, Integers, Floats, Floats]
 
 
-class NeuroFuzzy(LoadForecaster):
+class NeuroFuzzy(LoadForecaster, tag="NeuroFuzzy"):
     """A NARX network whose first layer turns load, weather and calendar into fuzzy memberships.
 
     Quantities and ordinals get overlapping sets, which run round a circle for the hour and the weekday.

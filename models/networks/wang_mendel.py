@@ -34,7 +34,7 @@ _USE_DAYS = 28
 _RULES_SHOWN = 5
 
 
-class WangMendel(LoadForecaster):
+class WangMendel(LoadForecaster, tag="WangMendel"):
     """A fuzzy network for plants, which reads reactive power and process indicators as well as the load.
 
     Memberships are generalised Gaussians. A sample that is far from every rule's centre makes a new rule, and

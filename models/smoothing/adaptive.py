@@ -12,7 +12,7 @@ from kilocast.models.smoothing.profiles import Profiles
 _LEVEL, _ALPHA, _ERROR, _ERROR_SIZE = range(4)
 
 
-class Smoothing(LoadForecaster):
+class Smoothing(LoadForecaster, tag="Smoothing"):
     """Exponential smoothing, S ← αy + (1 − α)S, with α fixed or adapted by the Trigg–Leach signal.
 
     The signal is |smoothed error| / smoothed |error|. It nears 1 while the errors keep one sign, so the model

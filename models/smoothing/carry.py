@@ -8,7 +8,7 @@ from kilocast.models.core.state import Stateful
 _MEMORY_DAYS = 28
 
 
-class Carry(Stateful):
+class Carry(Stateful, tag="Carry"):
     """For each lead up to a day, the share of a present level that is still there at that lead.
 
     The share is the regression of the departures on the level that many steps earlier, held to 0 to 1.

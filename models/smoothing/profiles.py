@@ -16,7 +16,7 @@ _SPREAD_DAYS = 14
 _SMALLEST_SPREAD = 1e-30
 
 
-class Profiles(Stateful):
+class Profiles(Stateful, tag="Profiles"):
     """Smoothed profiles of the load, and of those of `drivers` that the timeline comes to hold.
 
     The usual value of a step is the mean of two profiles: that of its weekday and that of its kind of day.

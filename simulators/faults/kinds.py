@@ -1,15 +1,10 @@
 """The faults by name, and how long each lasts unless the user says."""
 
 import math
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from kilocast.models.core.calendar import DAY, HOUR
 from kilocast.simulators.faults import effects
-from kilocast.stream.settings import Settings
-
-if TYPE_CHECKING:
-    from kilocast.simulators.faults.request import Fault
 
 ONE_READING, FOR_GOOD = 1, math.inf
 
@@ -50,11 +45,3 @@ KINDS = {
     "huge": Kind(effects.huge, ONE_READING),
     "odd-id": Kind(effects.odd_id, FOR_GOOD),
 }
-
-
-def fault_settings(settings: Settings, faults: Iterable["Fault"]) -> Settings:
-    """`settings` with what an engine must be told to survive `faults`: that a register is cumulative."""
-    if not any(fault.kind == "register" for fault in faults):
-        return settings
-    table = {"cumulative": True, "unit": "kWh", "limit": {}}
-    return settings.changed(meters=settings.meters | {f"*{effects.REGISTER_SUFFIX}": table})

@@ -1,11 +1,14 @@
 """Which faults are wanted, and where."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 
+from kilocast.simulators.faults import effects
 from kilocast.simulators.faults.kinds import KINDS
 from kilocast.stream.errors import InputError
+from kilocast.stream.settings import Settings
 from kilocast.stream.settings.values import parse_duration
 
 _FORM = re.compile(
@@ -40,6 +43,14 @@ def parse_faults(text: str) -> tuple[Fault, ...]:
     for entry in filter(None, map(str.strip, text.split(","))):
         faults += map(Fault, KINDS) if entry.lower() == "all" else [_parse(entry)]
     return tuple(faults)
+
+
+def fault_settings(settings: Settings, faults: Iterable[Fault]) -> Settings:
+    """`settings` with what an engine must be told to survive `faults`: that a register is cumulative."""
+    if not any(fault.kind == "register" for fault in faults):
+        return settings
+    table = {"cumulative": True, "unit": "kWh", "limit": {}}
+    return settings.changed(meters=settings.meters | {f"*{effects.REGISTER_SUFFIX}": table})
 
 
 def _parse(entry: str) -> Fault:

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from kilocast.connectors.rows import Row
 from kilocast.models.core.calendar import DAY, HOUR
 from kilocast.models.core.compiled import Floats
 from kilocast.simulators.fleet import sites
-from kilocast.simulators.fleet.chance import Chance
-from kilocast.simulators.fleet.surroundings import COUNTRY, TIMEZONE, Surroundings, surroundings
-from kilocast.simulators.rows import Row
+from kilocast.simulators.fleet.random_numbers import Chance
+from kilocast.simulators.fleet.weather_and_calendar import COUNTRY, TIMEZONE, Surroundings, surroundings
 from kilocast.stream.errors import InputError
 from kilocast.stream.settings import Settings
 from kilocast.stream.settings.meter import STEPS

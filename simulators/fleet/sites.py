@@ -4,8 +4,8 @@ import numpy as np
 
 from kilocast.models.core.calendar import DAY, HOUR
 from kilocast.models.core.compiled import Floats
-from kilocast.simulators.fleet.chance import Chance
-from kilocast.simulators.fleet.surroundings import Surroundings
+from kilocast.simulators.fleet.random_numbers import Chance
+from kilocast.simulators.fleet.weather_and_calendar import Surroundings
 
 # The evening melt takes the plant to about the lower limit, which holds in the grid's peak hours.
 PLANT_SETTINGS = {

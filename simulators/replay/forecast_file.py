@@ -7,7 +7,7 @@ from typing import IO
 
 import orjson
 
-from kilocast.simulators.files import spreadsheet_text
+from kilocast.connectors.files import spreadsheet_text
 from kilocast.stream.messages import Forecast, utc_text
 from kilocast.stream.settings import Settings
 

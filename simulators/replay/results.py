@@ -29,7 +29,7 @@ class Breakdown:
 
 @dataclass(frozen=True)
 class Trace:
-    """A meter's course, for plots. Times are the starts of intervals, in Unix seconds."""
+    """A meter's readings and forecasts, for plots. Times are the starts of intervals, in Unix seconds."""
 
     times: Integers
     actual: Floats

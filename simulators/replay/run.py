@@ -12,13 +12,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from kilocast.connectors.files import ReadingsFile, ReadOptions, open_readings
 from kilocast.models.core.calendar import DAY
 from kilocast.simulators.feed import KNOWN_AHEAD, reach_ahead
-from kilocast.simulators.files import ReadingsFile, ReadOptions, open_readings
 from kilocast.simulators.replay.forecast_file import header
 from kilocast.simulators.replay.results import ReplayResult
-from kilocast.simulators.replay.saved import SavedReplay
 from kilocast.simulators.replay.shard import Job, ShardResult, run_shard
+from kilocast.simulators.replay.state_file import SavedReplay
 from kilocast.stream.engine import check_models, prepare
 from kilocast.stream.errors import InputError
 from kilocast.stream.settings import Settings, load_settings

@@ -8,26 +8,26 @@ from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 
+from kilocast.connectors.files import ReadingsFile
+from kilocast.connectors.rows import Row
 from kilocast.models.core.leads import BANDS
 from kilocast.models.core.timeline import Timeline
 from kilocast.simulators.faults import Fault, inject
 from kilocast.simulators.feed import Delivery, deliveries
-from kilocast.simulators.files import ReadingsFile
-from kilocast.simulators.replay.course import Course
 from kilocast.simulators.replay.forecast_file import ForecastWriter
+from kilocast.simulators.replay.limit_scores import score_warnings
 from kilocast.simulators.replay.results import MeterResult
-from kilocast.simulators.replay.saved import SavedReplay
-from kilocast.simulators.replay.warnings import score_warnings
-from kilocast.simulators.rows import Row
+from kilocast.simulators.replay.state_file import SavedReplay
+from kilocast.simulators.replay.trace import TraceRecorder
 from kilocast.stream.alerts.risk import limit_by_slot
 from kilocast.stream.engine import Engine
 from kilocast.stream.messages import Alert, Reject
 from kilocast.stream.meter import Meter
 from kilocast.stream.meter.output.encoding import zone_text
+from kilocast.stream.record_context import Step
 from kilocast.stream.records import Output, Record
 from kilocast.stream.settings import Settings
 from kilocast.stream.tally import COUNT, Scores, Tally
-from kilocast.stream.turn import Step
 
 # A report plots this many meters, the first in the file.
 MOST_TRACES = 24
@@ -72,7 +72,7 @@ class _Shard:
         self._result = ShardResult()
         self._ranks = {key: rank for rank, key in enumerate(self._resumed.engines)}
         self._engines: dict[bytes, Engine] = {}
-        self._courses: dict[str, Course | None] = {}
+        self._recorders: dict[str, TraceRecorder | None] = {}
         self._alerts: defaultdict[str, list[Alert]] = defaultdict(list)
         self._repeating = job.resume is not None
 
@@ -129,12 +129,12 @@ class _Shard:
             self._alerts[alert.meter_id].append(alert)
 
     def _observe(self, step: Step) -> None:
-        if step.meter_id not in self._courses:
-            traced = self._job.traces and len(self._courses) < MOST_TRACES // self._count
+        if step.meter_id not in self._recorders:
+            traced = self._job.traces and len(self._recorders) < MOST_TRACES // self._count
             wanted = traced or self._job.settings.for_meter(step.meter_id).limit
-            self._courses[step.meter_id] = Course(keep_forecasts=traced) if wanted else None
-        if course := self._courses[step.meter_id]:
-            course.note(step)
+            self._recorders[step.meter_id] = TraceRecorder(keep_forecasts=traced) if wanted else None
+        if recorder := self._recorders[step.meter_id]:
+            recorder.note(step)
 
     def _save_engines(self) -> None:
         for key, engine in self._engines.items():
@@ -155,14 +155,14 @@ class _Shard:
 
     def _summary(self, meter: Meter, timeline: Timeline) -> MeterResult:
         step = timeline.step
-        sums, course, settings = meter.total_sums, self._courses.get(meter.meter_id), meter.settings
+        sums, recorder, settings = meter.total_sums, self._recorders.get(meter.meter_id), meter.settings
         assert sums is not None
         bands = {band: row for band, row in zip(BANDS, sums, strict=True) if row[COUNT]}
-        limit = course.at_slots(limit_by_slot(settings, step)) if course and settings.limit else None
+        limit = recorder.at_slots(limit_by_slot(settings, step)) if recorder and settings.limit else None
         warnings = None
-        if course and limit is not None and course.warm_from is not None:
-            times = course.times
-            over = times[(course.believed > limit) & (times >= course.warm_from)]
+        if recorder and limit is not None and recorder.warm_from is not None:
+            times = recorder.times
+            over = times[(recorder.believed > limit) & (times >= recorder.warm_from)]
             warnings = score_warnings(self._alerts[meter.meter_id], over, int(times[-1]) + step)
         return MeterResult(
             meter_id=meter.meter_id,
@@ -176,5 +176,5 @@ class _Shard:
             naive_by_lead={band: Scores.of(row, naive=True) for band, row in bands.items()},
             explanation=meter.describe() if self._job.explains else [],
             warnings=warnings,
-            trace=course.trace(limit) if course else None,
+            trace=recorder.trace(limit) if recorder else None,
         )

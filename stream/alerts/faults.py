@@ -25,7 +25,7 @@ _CLEARED = {
 }
 
 
-class FaultWatch(Stateful):
+class FaultWatch(Stateful, tag="FaultWatch"):
     def __init__(self) -> None:
         # For each open alert, when it was raised and when its fault was last seen.
         self._open: dict[Kind, tuple[int, int]] = {}

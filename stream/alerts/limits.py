@@ -22,7 +22,7 @@ _CALM = HOUR
 _MATTERS_IN_TIME, _MATTERS_IN_EXCESS, _MATTERS_IN_CHANCE = HOUR, 0.05, 0.25
 
 
-class OpenWarning(Stateful):
+class OpenWarning(Stateful, tag="OpenWarning"):
     """What the last alert of a day said."""
 
     def __init__(self, alert_id: str, risk: LimitRisk, now: int) -> None:
@@ -42,7 +42,7 @@ class OpenWarning(Stateful):
         return max(changes if now > self.start else map(abs, changes)) > 1
 
 
-class LimitWatch(Stateful):
+class LimitWatch(Stateful, tag="LimitWatch"):
     def __init__(self) -> None:
         self._open: dict[int, OpenWarning] = {}  # by day of the year
 

@@ -3,18 +3,18 @@
 from collections.abc import Iterable, Iterator
 
 from kilocast.models.core.calendar import DAY, HOUR
-from kilocast.stream.engine.groups import Site
+from kilocast.stream.engine.group_state import GroupState
 from kilocast.stream.engine.parsing import parse
-from kilocast.stream.engine.store import Entry, OnDamage, Snapshot, Store
+from kilocast.stream.engine.state_store import Entry, OnDamage, Snapshot, Store
 from kilocast.stream.messages import Ahead, Reading, Reset
 from kilocast.stream.meter import Meter
 from kilocast.stream.meter.known_ahead import NOTHING_AHEAD, KnownAhead
+from kilocast.stream.record_context import Observer, RecordContext
 from kilocast.stream.records import Output, Record, RefusalError
 from kilocast.stream.settings import Settings
 from kilocast.stream.tally import Tally
-from kilocast.stream.turn import Observer, Turn
 
-_SITE, _REGION = b"key/", b"region/"
+_GROUP, _REGION = b"key/", b"region/"
 # An id that never came to a forecast is likely a mistake, and must not hold its place for long.
 _EXPIRY_OF_STRAY_IDS = 7 * DAY
 _LONGEST_TICK = 6 * HOUR
@@ -45,7 +45,7 @@ class Engine:
         """
         engine = cls(settings, partition)
         engine._store = Store.load(entries, on_damage)
-        engine.meter_count = sum(len(site.meters) for _, _, site in engine._sites())
+        engine.meter_count = sum(len(group.meters) for _, _, group in engine._groups())
         return engine
 
     @property
@@ -63,19 +63,21 @@ class Engine:
 
     def meters(self) -> list[Meter]:
         """Those in use. One that joined or left a group leaves its old state behind, until that expires."""
-        meters = [(site.key, meter) for _, _, site in self._sites() for meter in list(site.meters.values())]
+        meters = [
+            (group.key, meter) for _, _, group in self._groups() for meter in list(group.meters.values())
+        ]
         return [meter for key, meter in meters if self.settings.key_of(meter.meter_id) == key]
 
     def process(self, record: Record) -> list[Output]:
-        turn = Turn(record, self._topic, self.partition, self.tally, observer=self.observer)
+        context = RecordContext(record, self._topic, self.partition, self.tally, observer=self.observer)
         self._tick(record)
-        self._handle(turn)
-        self._expire(turn)
-        return turn.outputs
+        self._handle(context)
+        self._expire(context)
+        return context.outputs
 
     def catch_up(self, record: Record) -> None:
         """Go over a record that was processed before the restore, for the keys whose snapshot is older."""
-        self._handle(Turn(record, self._topic, self.partition, self._uncounted, muted=True))
+        self._handle(RecordContext(record, self._topic, self.partition, self._uncounted, muted=True))
 
     def note_gap(self) -> None:
         """Some records to catch up on are gone, so the state is no longer what the snapshots and the log give."""
@@ -96,61 +98,65 @@ class Engine:
             taken |= self.snapshots(everything=True)
         return {key: data for key, data in taken.items() if data is not None}
 
-    def _handle(self, turn: Turn) -> None:
+    def _handle(self, context: RecordContext) -> None:
         try:
-            message = parse(turn.record.value)
+            message = parse(context.record.value)
             if isinstance(message, Ahead) and message.region is not None:
-                self._spread_over_region(message, message.region, turn)
-            elif turn.muted:
-                self._repeat(message, turn)
+                self._spread_over_region(message, message.region, context)
+            elif context.muted:
+                self._repeat(message, context)
             else:
-                self._route(message, turn)
+                self._route(message, context)
         except RefusalError as refusal:
-            turn.reject(turn.record, refusal)
+            context.reject(context.record, refusal)
 
-    def _route(self, message: Reading | Ahead | Reset, turn: Turn) -> None:
+    def _route(self, message: Reading | Ahead | Reset, context: RecordContext) -> None:
         meter_id = message.meter_id or ""
         name = self.settings.key_of(meter_id)
-        key = _SITE + name.encode()
-        _check_key(turn.record.key, name, meter_id)
-        entry = self._store.entries.get(key) or Entry(Site(name, self.settings))
-        site = entry.content
-        assert isinstance(site, Site)
-        members = len(site.meters)
-        if site.follow(self.settings, turn):
-            self.meter_count -= members - len(site.meters)
-            self._store.touch(key, turn.record.offset, urgent=True)
-        is_new = meter_id not in site.meters
+        key = _GROUP + name.encode()
+        _check_key(context.record.key, name, meter_id)
+        entry = self._store.entries.get(key) or Entry(GroupState(name, self.settings))
+        group = entry.content
+        assert isinstance(group, GroupState)
+        members = len(group.meters)
+        if group.follow(self.settings, context):
+            self.meter_count -= members - len(group.meters)
+            self._store.touch(key, context.record.offset, urgent=True)
+        is_new = meter_id not in group.meters
         meter = (
-            self._admit(site, message, meter_id)
+            self._admit(group, message, meter_id)
             if is_new
-            else self._with_present_settings(site, meter_id, turn)
+            else self._with_present_settings(group, meter_id, context)
         )
         try:
-            _deliver(message, meter, turn)
+            _deliver(message, meter, context)
         except RefusalError as refusal:
             if is_new:
-                del site.meters[meter_id]
+                del group.meters[meter_id]
                 raise
-            turn.reject(turn.record, refusal)
+            context.reject(context.record, refusal)
         self._store.entries[key] = entry
         self.meter_count += is_new
-        entry.heard_at = turn.record.time or 0.0
+        entry.heard_at = context.record.time or 0.0
         # A new meter is saved at once, so that catching up never has to decide again whether to admit one.
-        self._store.touch(key, turn.record.offset, urgent=is_new or turn.save_now)
+        self._store.touch(key, context.record.offset, urgent=is_new or context.save_now)
 
-    def _repeat(self, message: Reading | Ahead | Reset, turn: Turn) -> None:
+    def _repeat(self, message: Reading | Ahead | Reset, context: RecordContext) -> None:
         """Deliver a record again, by its key and with the settings that its meter had then."""
-        key = _SITE + (turn.record.key or b"")
+        key = _GROUP + (context.record.key or b"")
         entry = self._store.entries.get(key)
-        if entry is None or entry.covers >= turn.record.offset or not isinstance(entry.content, Site):
+        if (
+            entry is None
+            or entry.covers >= context.record.offset
+            or not isinstance(entry.content, GroupState)
+        ):
             return
         if meter := entry.content.meters.get(message.meter_id or ""):
-            entry.heard_at = turn.record.time or 0.0
-            self._store.touch(key, turn.record.offset)
-            _deliver(message, meter, turn)
+            entry.heard_at = context.record.time or 0.0
+            self._store.touch(key, context.record.offset)
+            _deliver(message, meter, context)
 
-    def _admit(self, site: Site, message: Reading | Ahead | Reset, meter_id: str) -> Meter:
+    def _admit(self, group: GroupState, message: Reading | Ahead | Reset, meter_id: str) -> Meter:
         if isinstance(message, Reset):
             raise RefusalError(
                 "unknown_meter", "this partition has no such meter; check its id, and the partitioner"
@@ -158,25 +164,25 @@ class Engine:
         if self.meter_count >= self.settings.max_meters_per_partition:
             reason = f"this partition has its {self.meter_count:,} meters; see the setting max_meters_per_partition"
             raise RefusalError("too_many_meters", reason)
-        return site.add(meter_id, self.settings, self._regional(self.settings.for_meter(meter_id).region))
+        return group.add(meter_id, self.settings, self._regional(self.settings.for_meter(meter_id).region))
 
-    def _with_present_settings(self, site: Site, meter_id: str, turn: Turn) -> Meter:
+    def _with_present_settings(self, group: GroupState, meter_id: str, context: RecordContext) -> Meter:
         """Changed settings take hold at a meter's next record, which spreads the cost of relearning."""
-        meter, settings = site.meters[meter_id], self.settings.for_meter(meter_id)
+        meter, settings = group.meters[meter_id], self.settings.for_meter(meter_id)
         if meter.settings.text != settings.text:
             if meter.settings.region != settings.region:
                 meter.regional = self._regional(settings.region)
-            meter.reconfigure(settings, turn)
-            turn.save_now = True
+            meter.reconfigure(settings, context)
+            context.save_now = True
         return meter
 
     def _regional(self, region: str | None) -> KnownAhead:
         entry = self._store.entries.get(_REGION + region.encode()) if region is not None else None
         return entry.content if entry and isinstance(entry.content, KnownAhead) else NOTHING_AHEAD
 
-    def _spread_over_region(self, message: Ahead, region: str, turn: Turn) -> None:
-        key, offset, entries = _REGION + region.encode(), turn.record.offset, self._store.entries
-        if not (key in entries if turn.muted else region in self.settings.regions):
+    def _spread_over_region(self, message: Ahead, region: str, context: RecordContext) -> None:
+        key, offset, entries = _REGION + region.encode(), context.record.offset, self._store.entries
+        if not (key in entries if context.muted else region in self.settings.regions):
             raise RefusalError("unknown_region", f"no meter has the region {region!r} in the settings")
         news, is_new = KnownAhead.of(message), key not in entries
         entry = entries.setdefault(key, Entry(NOTHING_AHEAD))
@@ -186,20 +192,20 @@ class Engine:
         # Each meter revises its own copy, as the region's snapshot may be newer than the meter's.
         # Copies that come out equal are shared.
         copies: dict[tuple[bytes, int | None], KnownAhead] = {}
-        for site_key, entry, site in self._sites():
-            meters = [meter for meter in site.meters.values() if meter.settings.region == region]
+        for group_key, entry, group in self._groups():
+            meters = [meter for meter in group.meters.values() if meter.settings.region == region]
             if meters and entry.covers < offset:
                 for meter in meters:
                     same = meter.regional.digest, meter.day
                     copies[same] = meter.regional = copies.get(same) or meter.regional.revised(
                         news, meter.day
                     )
-                self._store.touch(site_key, offset)
-        turn.tally.outcomes["ahead"] += 1
+                self._store.touch(group_key, offset)
+        context.tally.outcomes["ahead"] += 1
 
-    def _sites(self) -> Iterator[tuple[bytes, Entry, Site]]:
+    def _groups(self) -> Iterator[tuple[bytes, Entry, GroupState]]:
         for key, entry in list(self._store.entries.items()):
-            if isinstance(entry.content, Site):
+            if isinstance(entry.content, GroupState):
                 yield key, entry, entry.content
 
     def _tick(self, record: Record) -> None:
@@ -210,26 +216,26 @@ class Engine:
             # It falls back at once but rises by little, so a producer with a fast clock expires no one's meters.
             checkpoint.time = min(record.time, (checkpoint.time or record.time) + _LONGEST_TICK)
 
-    def _expire(self, turn: Turn) -> None:
+    def _expire(self, context: RecordContext) -> None:
         checkpoint = self._store.checkpoint
         if checkpoint.records_since_sweep <= 10 * self.meter_count + 100 or checkpoint.time is None:
             return
         checkpoint.records_since_sweep = 0
         silent = [
-            (key, site)
-            for key, entry, site in self._sites()
-            if checkpoint.time - entry.heard_at > self._lifetime(site)
+            (key, group)
+            for key, entry, group in self._groups()
+            if checkpoint.time - entry.heard_at > self._lifetime(group)
         ]
-        for key, site in sorted(silent, key=lambda pair: pair[0]):
-            for meter in site.meters.values():
-                turn.say(meter.meter_id, "it has been silent for too long, and is forgotten")
-                meter.close(turn)
-            self.meter_count -= len(site.meters)
-            self.tally.expired += len(site.meters)
+        for key, group in sorted(silent, key=lambda pair: pair[0]):
+            for meter in group.meters.values():
+                context.say(meter.meter_id, "it has been silent for too long, and is forgotten")
+                meter.close(context)
+            self.meter_count -= len(group.meters)
+            self.tally.expired += len(group.meters)
             self._store.remove(key)
 
-    def _lifetime(self, site: Site) -> int:
-        began = any(meter.pipeline is not None for meter in site.meters.values())
+    def _lifetime(self, group: GroupState) -> int:
+        began = any(meter.pipeline is not None for meter in group.meters.values())
         return self.settings.expire_after if began else min(self.settings.expire_after, _EXPIRY_OF_STRAY_IDS)
 
 
@@ -240,13 +246,13 @@ def _check_key(key: bytes | None, name: str, meter_id: str) -> None:
         raise RefusalError("wrong_key", f"the record has {found}; it must be keyed by {whose}, {name!r}")
 
 
-def _deliver(message: Reading | Ahead | Reset, meter: Meter, turn: Turn) -> None:
+def _deliver(message: Reading | Ahead | Reset, meter: Meter, context: RecordContext) -> None:
     if isinstance(message, Reading):
-        meter.take(message, turn)
+        meter.take(message, context)
     elif isinstance(message, Ahead):
         meter.expect(KnownAhead.of(message))
-        turn.tally.outcomes["ahead"] += 1
+        context.tally.outcomes["ahead"] += 1
     else:
-        turn.say(meter.meter_id, "it was reset, and starts afresh")
-        meter.reset(turn)
-        turn.tally.outcomes["reset"] += 1
+        context.say(meter.meter_id, "it was reset, and starts afresh")
+        meter.reset(context)
+        context.tally.outcomes["reset"] += 1

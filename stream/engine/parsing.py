@@ -5,7 +5,7 @@ from pydantic import BaseModel, ValidationError
 
 from kilocast.stream.messages import MAX_RECORD_BYTES, Ahead, Reading, Reset
 from kilocast.stream.records import RefusalError
-from kilocast.stream.settings.problems import describe_problems
+from kilocast.stream.settings.validation_errors import describe_problems
 
 _OTHER_KINDS: dict[str, type[Ahead | Reset]] = {"ahead": Ahead, "reset": Reset}
 _validate_reading = Reading.__pydantic_validator__.validate_json

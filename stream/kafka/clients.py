@@ -1,4 +1,4 @@
-"""Makes kafka-python's clients from the settings. Call `reach.wait_for_broker` first."""
+"""Makes kafka-python's clients from the settings. Call `connection_check.wait_for_broker` first."""
 
 import logging
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from kafka.consumer.fetcher import Fetcher
 from kafka.errors import AuthorizationError, KafkaConnectionError, KafkaError, NodeNotReadyError
 
 from kilocast.stream.errors import KilocastError
-from kilocast.stream.kafka.reach import AccessError, sasl_options, tls_context
+from kilocast.stream.kafka.connection_check import AccessError, sasl_options, tls_context
 from kilocast.stream.settings.kafka import KafkaSettings
 
 # The client logs each of its retries as an error. What matters reaches the caller, who says it once.

@@ -8,7 +8,7 @@ from typing import Any, Self
 from kafka.partitioner.default import murmur2
 
 from kilocast.stream.kafka.clients import discard_producer, make_admin, make_producer, plain_errors
-from kilocast.stream.kafka.reach import wait_for_broker
+from kilocast.stream.kafka.connection_check import wait_for_broker
 from kilocast.stream.kafka.topics import ensure_topics
 from kilocast.stream.settings.kafka import KafkaSettings
 

@@ -21,7 +21,7 @@ _KEPT_BEHIND = 16 * DAY
 Points = tuple[Integers, Floats]
 
 
-class KnownAhead(Stateful):
+class KnownAhead(Stateful, tag="KnownAhead"):
     """Never changed once made, so that the meters of a region can share one."""
 
     def __init__(self, series: dict[str, Points]) -> None:

@@ -11,7 +11,7 @@ from kilocast.models.core.forecaster import LoadForecaster
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import Timeline
 from kilocast.models.quantiles import Quantiles
-from kilocast.stream.meter.building import build_calendar, tracked_levels
+from kilocast.stream.meter.model_factory import build_calendar, tracked_levels
 from kilocast.stream.settings import MeterSettings
 
 # Unix time, load and drivers.
@@ -21,7 +21,7 @@ History = Iterable[tuple[int, float, Drivers]]
 _RUNAWAY = 100.0
 
 
-class Learner(Stateful):
+class Learner(Stateful, tag="Learner"):
     def __init__(
         self, model: LoadForecaster, settings: MeterSettings, step: int, first_time: int, utc_offset: int
     ) -> None:

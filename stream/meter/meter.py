@@ -3,29 +3,31 @@
 from kilocast.models.core.calendar import DAY
 from kilocast.models.core.compiled import Floats
 from kilocast.models.core.forecaster import LoadForecaster
+from kilocast.models.core.migrations import Renamed
 from kilocast.models.core.state import Stateful
 from kilocast.stream.messages import Reading, Status, utc_text
-from kilocast.stream.meter.building import build_calendar, build_model
 from kilocast.stream.meter.intake.clock import Clock
 from kilocast.stream.meter.intake.grid import TOLERANCE, nearest
-from kilocast.stream.meter.intake.hold import HeldReading
+from kilocast.stream.meter.intake.held_reading import HeldReading
 from kilocast.stream.meter.intake.register import Register
 from kilocast.stream.meter.intake.sample import Sample, sample_of
 from kilocast.stream.meter.known_ahead import NOTHING_AHEAD, KnownAhead
 from kilocast.stream.meter.learner import History, Learner
-from kilocast.stream.meter.output.outlet import Issue, Outlet
+from kilocast.stream.meter.model_factory import build_calendar, build_model
+from kilocast.stream.meter.output.issuer import Issue, Issuer
 from kilocast.stream.meter.pipeline import Pipeline
 from kilocast.stream.meter.resampling import resampled, step_factor
+from kilocast.stream.record_context import RecordContext
 from kilocast.stream.records import RefusalError
 from kilocast.stream.settings import MeterSettings
 from kilocast.stream.settings.values import format_duration
-from kilocast.stream.turn import Turn
 
 _MODEL_SETTINGS = ("model", "model_options", "horizon", "quantiles", "step", "stamp")
 
 
-class Meter(Stateful):
+class Meter(Stateful, tag="Meter"):
     transient = ("settings",)
+    migrations = (Renamed("outlet", to="issuer"),)
 
     clock: Clock
     pipeline: Pipeline | None  # None until the step is known.
@@ -36,7 +38,7 @@ class Meter(Stateful):
         self.meter_id = meter_id
         self.settings, self._settings_text = settings, settings.text
         self.regional, self.own = regional, NOTHING_AHEAD
-        self.outlet = Outlet(meter_id)
+        self.issuer = Issuer(meter_id)
         self._forget()
 
     def restored(self) -> None:
@@ -61,11 +63,11 @@ class Meter(Stateful):
 
     @property
     def recent_sums(self) -> Floats | None:
-        return self.outlet.scoreboard.recent if self.outlet.scoreboard else None
+        return self.issuer.scoreboard.recent if self.issuer.scoreboard else None
 
     @property
     def total_sums(self) -> Floats | None:
-        return self.outlet.scoreboard.total if self.outlet.scoreboard else None
+        return self.issuer.scoreboard.total if self.issuer.scoreboard else None
 
     @property
     def switches(self) -> int:
@@ -84,43 +86,43 @@ class Meter(Stateful):
 
     # What the engine calls.
 
-    def take(self, reading: Reading, turn: Turn) -> None:
-        sample = sample_of(reading, self.settings.timezone, self.clock.latest, turn.record.time)
+    def take(self, reading: Reading, context: RecordContext) -> None:
+        sample = sample_of(reading, self.settings.timezone, self.clock.latest, context.record.time)
         if self.held is not None:
             if abs(sample.time - self.held.sample.time) <= TOLERANCE:
-                turn.tally.outcomes["duplicate"] += 1
+                context.tally.outcomes["duplicate"] += 1
                 return
-            self._settle(self.held, sample, turn)
-        if self.clock.doubts(sample.time, turn.record.time):
-            self.held = HeldReading(sample, turn.record)
+            self._settle(self.held, sample, context)
+        if self.clock.doubts(sample.time, context.record.time):
+            self.held = HeldReading(sample, context.record)
         else:
-            self._place(sample, turn)
+            self._place(sample, context)
 
     def expect(self, news: KnownAhead) -> None:
         self.own = self.own.revised(news, self.day, self.pipeline.timeline.wanted if self.pipeline else None)
 
-    def reset(self, turn: Turn) -> None:
-        self.close(turn)
-        self.outlet = Outlet(self.meter_id)
+    def reset(self, context: RecordContext) -> None:
+        self.close(context)
+        self.issuer = Issuer(self.meter_id)
         self._forget()
 
-    def close(self, turn: Turn) -> None:
+    def close(self, context: RecordContext) -> None:
         """Leave nothing open: no alert, and no reading that waits for the next."""
         if self.held is not None:
-            self.held.refuse("no later reading bore it out", turn)
+            self.held.refuse("no later reading bore it out", context)
         if self.pipeline is not None:
-            self.outlet.close(self.pipeline.timeline.time_of(self.pipeline.timeline.index + 1), turn)
+            self.issuer.close(self.pipeline.timeline.time_of(self.pipeline.timeline.index + 1), context)
 
-    def reconfigure(self, settings: MeterSettings, turn: Turn) -> None:
+    def reconfigure(self, settings: MeterSettings, context: RecordContext) -> None:
         old, self.settings, self._settings_text = self.settings, settings, settings.text
         changed = [name for name in _MODEL_SETTINGS if getattr(old, name) != getattr(settings, name)]
         if old.cumulative != settings.cumulative:
-            turn.say(
+            context.say(
                 self.meter_id, "its setting cumulative changed, so its history is void and it starts afresh"
             )
-            self.reset(turn)
+            self.reset(context)
         elif self.pipeline is not None and changed:
-            turn.say(
+            context.say(
                 self.meter_id,
                 f"its {' and '.join(changed)} changed, so it relearns from the history it holds",
             )
@@ -130,7 +132,7 @@ class Meter(Stateful):
             self.relearn("relearnt")
         elif self.pipeline is not None:
             self.pipeline.timeline.set_local_time(build_calendar(settings), self.pipeline.timeline.utc_offset)
-            self.outlet.fit(self.pipeline.timeline, settings)
+            self.issuer.fit(self.pipeline.timeline, settings)
 
     def relearn(self, flag: str) -> None:
         """Build the model anew on the clock's grid, and teach it the history."""
@@ -145,37 +147,37 @@ class Meter(Stateful):
             self.clock.strays, self._register = [], self._new_register()
         start = nearest(old.time_of(old.index) - grid[0], grid)
         self.pipeline.relearn(*self.new_model(), self.settings, grid[0], history, start, flag)
-        self.outlet.fit(self.pipeline.timeline, self.settings)
+        self.issuer.fit(self.pipeline.timeline, self.settings)
 
     # What a group's member does differently.
 
     def new_model(self) -> tuple[str, LoadForecaster]:
         return self.settings.model, build_model(self.settings)
 
-    def issue(self, issue: Issue, turn: Turn) -> None:
+    def issue(self, issue: Issue, context: RecordContext) -> None:
         assert self.pipeline is not None
-        self.outlet.issue(issue, self.pipeline.timeline, self.settings, turn)
+        self.issuer.issue(issue, self.pipeline.timeline, self.settings, context)
 
     # The way of a reading.
 
-    def _place(self, sample: Sample, turn: Turn) -> None:
-        if self.clock.ran_away(sample.time, turn.record.time):
-            turn.say(
+    def _place(self, sample: Sample, context: RecordContext) -> None:
+        if self.clock.ran_away(sample.time, context.record.time):
+            context.say(
                 self.meter_id,
                 "its clock had run far ahead of the readings that now come, so it starts afresh",
             )
-            self.reset(turn)
+            self.reset(context)
         if self.clock.revise_grid(sample, self.settings.step):
-            self._change_grid(sample, turn)
+            self._change_grid(sample, context)
         if self.clock.grid is None:
-            turn.tally.outcomes["accepted"] += 1  # The clock keeps it until the step is known.
+            context.tally.outcomes["accepted"] += 1  # The clock keeps it until the step is known.
         else:
-            self._take_on_grid(sample, turn)
+            self._take_on_grid(sample, context)
 
-    def _change_grid(self, newest: Sample, turn: Turn) -> None:
+    def _change_grid(self, newest: Sample, context: RecordContext) -> None:
         assert self.clock.grid is not None
         if self.clock.early is None:
-            turn.say(
+            context.say(
                 self.meter_id,
                 f"its readings now come every {format_duration(self.clock.grid[0])}, on a new grid",
             )
@@ -184,41 +186,41 @@ class Meter(Stateful):
         self.pipeline, self.clock.latest, self._register = None, None, self._new_register()
         for sample in sorted(map(Sample._make, self.clock.early), key=lambda sample: sample.time):
             if sample.time < newest.time:
-                self._take_on_grid(sample._replace(quiet=True), turn.aside())
+                self._take_on_grid(sample._replace(quiet=True), context.aside())
 
-    def _take_on_grid(self, sample: Sample, turn: Turn) -> None:
+    def _take_on_grid(self, sample: Sample, context: RecordContext) -> None:
         assert self.clock.grid is not None
         time, step = self.clock.snap(sample.time), self.clock.grid[0]
         start = time - step if self.settings.cumulative or self.settings.stamp == "end" else time
         pipeline = self.pipeline or self._begin(start, step, sample.utc_offset)
         timeline = pipeline.timeline
         if timeline.index_of(start) <= timeline.index:
-            turn.tally.outcomes[self._mend(pipeline, time, start, sample.value)] += 1
+            context.tally.outcomes[self._mend(pipeline, time, start, sample.value)] += 1
             return
-        self.clock.move_to(time, turn.record.time)
+        self.clock.move_to(time, context.record.time)
         value = self._register.interval(time, step, sample.value) if self._register else sample.value
-        self._advance(pipeline, start, value, sample, turn)
+        self._advance(pipeline, start, value, sample, context)
 
     def _advance(
-        self, pipeline: Pipeline, start: int, value: float | None, sample: Sample, turn: Turn
+        self, pipeline: Pipeline, start: int, value: float | None, sample: Sample, context: RecordContext
     ) -> None:
         retry_at = pipeline.learner.retry_at
         if retry_at is not None and pipeline.timeline.index >= retry_at:
             self.relearn("relearnt")
             retry_at = None
         model_name = pipeline.model_name
-        issue = pipeline.advance(start, value, sample, (self.regional, self.own), turn)
-        timeline, scoreboard = pipeline.timeline, self.outlet.scoreboard
+        issue = pipeline.advance(start, value, sample, (self.regional, self.own), context)
+        timeline, scoreboard = pipeline.timeline, self.issuer.scoreboard
         if pipeline.learner.retry_at != retry_at:
-            turn.tally.fallbacks[pipeline.name] += 1
-            turn.say(
+            context.tally.fallbacks[pipeline.name] += 1
+            context.say(
                 self.meter_id,
                 f"{pipeline.name} failed ({pipeline.learner.failure}); seasonal naive stands in for a day",
             )
         if scoreboard is not None and timeline.seen[timeline.now]:
-            scoreboard.score(timeline, pipeline.screen.gain, turn.tally.errors[model_name])
+            scoreboard.score(timeline, pipeline.screen.gain, context.tally.errors[model_name])
         if issue is not None and not sample.quiet:
-            self.issue(issue, turn)
+            self.issue(issue, context)
 
     def _mend(self, pipeline: Pipeline, time: int, start: int, value: float) -> str:
         if self._register is None:
@@ -234,20 +236,22 @@ class Meter(Stateful):
     def _begin(self, start: int, step: int, utc_offset: int) -> Pipeline:
         name, model = self.new_model()
         self.pipeline = Pipeline(name, Learner(model, self.settings, step, start, utc_offset))
-        self.outlet.fit(self.pipeline.timeline, self.settings)
+        self.issuer.fit(self.pipeline.timeline, self.settings)
         return self.pipeline
 
-    def _settle(self, held: HeldReading, sample: Sample, turn: Turn) -> None:
+    def _settle(self, held: HeldReading, sample: Sample, context: RecordContext) -> None:
         """Let a new stamp tell whether the held one was right. A late reading tells nothing."""
         if sample.time > held.sample.time:
             self.held = None
             try:
-                self._place(held.sample, turn)
+                self._place(held.sample, context)
             except RefusalError as refusal:
-                turn.reject(held.record, refusal)
+                context.reject(held.record, refusal)
         elif self.clock.latest is None or sample.time > self.clock.latest:
             self.held = None
-            held.refuse(f"the next reading went on at {utc_text(sample.time)}; check the meter's clock", turn)
+            held.refuse(
+                f"the next reading went on at {utc_text(sample.time)}; check the meter's clock", context
+            )
 
     def _forget(self) -> None:
         self.clock, self.pipeline, self.held = Clock(), None, None

@@ -10,13 +10,13 @@ from kilocast.models.core.timeline import LOAD, Timeline
 from kilocast.stream.messages import Status, utc_text
 from kilocast.stream.meter.intake.flatline import Flatline
 from kilocast.stream.meter.intake.sample import Sample
-from kilocast.stream.meter.intake.screen import Screen
+from kilocast.stream.meter.intake.spike_screen import Screen
 from kilocast.stream.meter.known_ahead import KnownAhead
 from kilocast.stream.meter.learner import History, Learner
-from kilocast.stream.meter.output.outlet import Issue
+from kilocast.stream.meter.output.issuer import Issue
+from kilocast.stream.record_context import RecordContext
 from kilocast.stream.records import RefusalError
 from kilocast.stream.settings import MeterSettings
-from kilocast.stream.turn import Turn
 
 MAX_LATENESS = 7 * DAY
 FALLBACK_MODEL = "seasonal-naive"
@@ -26,7 +26,7 @@ _WARM_UP_DAYS = 7
 _OUTLIER_WIDTHS, _OUTLIER_MISSES = 2.0, 1.5
 
 
-class Pipeline(Stateful):
+class Pipeline(Stateful, tag="Pipeline"):
     def __init__(self, name: str, learner: Learner) -> None:
         self.name = name
         self.learner = learner
@@ -75,7 +75,12 @@ class Pipeline(Stateful):
         self._notes.append(flag)
 
     def advance(
-        self, start: int, value: float | None, sample: Sample, ahead: tuple[KnownAhead, ...], turn: Turn
+        self,
+        start: int,
+        value: float | None,
+        sample: Sample,
+        ahead: tuple[KnownAhead, ...],
+        context: RecordContext,
     ) -> Issue | None:
         """Take the interval that begins at `start`, which is later than any before."""
         timeline = self.learner.timeline
@@ -87,9 +92,9 @@ class Pipeline(Stateful):
         flags, believed = self._screen(index, value, expected)
         self._tell(ahead, new_day=self.learner.record(index, believed, sample.drivers))
         rows = self.learner.learn()
-        turn.tally.outcomes["flagged" if believed is None else "accepted"] += 1
+        context.tally.outcomes["flagged" if believed is None else "accepted"] += 1
         for flag in flags:
-            turn.tally.flags[flag] += 1
+            context.tally.flags[flag] += 1
         if rows is None:
             return None
         self.expect_next(rows)

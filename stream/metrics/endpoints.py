@@ -1,5 +1,6 @@
 """Answers /metrics, /healthz and /readyz, in any HTTP server or in one of its own."""
 
+import logging
 import socket
 import threading
 from contextlib import suppress
@@ -9,11 +10,12 @@ from socketserver import ThreadingTCPServer
 from typing import Any, NamedTuple, Self
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.registry import Collector
 
 from kilocast.stream.errors import KilocastError
-from kilocast.stream.metrics.collector import WorkerCollector
-from kilocast.stream.metrics.stats import WorkerStats
-from kilocast.stream.settings import Settings
+from kilocast.stream.metrics.health import Health
+
+_log = logging.getLogger(__name__)
 
 # Kafka's commit calls have no timeout, so a loop that has stood this long will not turn again.
 STALL_SECONDS = 300
@@ -27,10 +29,11 @@ class Answer(NamedTuple):
 
 
 class Endpoints:
-    def __init__(self, stats: WorkerStats, settings: Settings) -> None:
-        self._stats = stats
+    def __init__(self, health: Health, *collectors: Collector) -> None:
+        self._health = health
         self._registry = CollectorRegistry()
-        self._registry.register(WorkerCollector(stats, settings.metrics_max_meters))
+        for collector in collectors:
+            self._registry.register(collector)
         ProcessCollector(registry=self._registry)
 
     def answer(self, path: str) -> Answer | None:
@@ -41,11 +44,11 @@ class Endpoints:
             case "/healthz":
                 return _verdict(self._stall())
             case "/readyz":
-                return _verdict(self._stall() or self._stats.waiting_for)
+                return _verdict(self._stall() or self._health.waiting_for)
         return None
 
     def _stall(self) -> str | None:
-        age = self._stats.loop_age
+        age = self._health.loop_age
         return f"the loop last turned {age:.0f} s ago" if age > STALL_SECONDS else None
 
 
@@ -81,26 +84,26 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 class MetricsServer(ThreadingTCPServer):
-    """Serves the endpoints on `metrics_host` and `metrics_port` for the length of a `with` block."""
+    """Serves the endpoints for the length of a `with` block."""
 
     allow_reuse_address = True
     daemon_threads = True
 
-    def __init__(self, stats: WorkerStats, settings: Settings) -> None:
-        self.endpoints = Endpoints(stats, settings)
-        host, port = settings.metrics_host, settings.metrics_port
+    def __init__(self, endpoints: Endpoints, host: str, port: int) -> None:
+        self.endpoints = endpoints
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
             super().__init__((host, port), _Handler)
         except OSError as error:
             raise KilocastError(
                 f"cannot serve metrics on {host}:{port}: {error.strerror}. "
-                "Each worker on a machine needs its own --metrics-port; 0 takes a free one"
+                "Each process on a machine needs its own --metrics-port; 0 takes a free one"
             ) from None
         self.port: int = self.server_address[1]
 
     def __enter__(self) -> Self:
         threading.Thread(target=self.serve_forever, args=(0.1,), name="metrics", daemon=True).start()
+        _log.info("metrics are at http://%s:%d/metrics", self.server_address[0], self.port)
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -1,9 +1,10 @@
 """What a driver knows of itself. Its loop writes here, and scrapes read from another thread."""
 
-import time
 from typing import TYPE_CHECKING
 
 from prometheus_client import Histogram
+
+from kilocast.stream.metrics.health import Health
 
 if TYPE_CHECKING:
     from kilocast.stream.engine import Engine
@@ -12,27 +13,16 @@ _BATCH_SECONDS = (0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 _RESTORE_SECONDS = (0.1, 1, 5, 15, 60, 300)
 
 
-class WorkerStats:
+class WorkerStats(Health):
     def __init__(self) -> None:
+        super().__init__()
         # By partition, for those owned now. A partition may have a lag while its engine is being restored.
         self.engines: dict[int, Engine] = {}
         self.lag: dict[int, int] = {}
-        # Why the driver is not ready, or None when it is.
-        self.waiting_for: str | None = "starting"
         self.failed_commits = 0
         self.processing = _histogram("processing", "Time in the engines, per batch.", _BATCH_SECONDS)
         self.commits = _histogram("commit", "Time to publish and commit a batch.", _BATCH_SECONDS)
         self.restores = _histogram("restore", "Time to take over a partition.", _RESTORE_SECONDS)
-        self._turned_at: float | None = None
-
-    def turned(self) -> None:
-        """Note that the loop is alive. Long waits that are no fault, such as a restore, call it too."""
-        self._turned_at = time.monotonic()
-
-    @property
-    def loop_age(self) -> float:
-        """Seconds since the loop last turned. It is 0 before the first turn, as compiling is no stall."""
-        return 0.0 if self._turned_at is None else time.monotonic() - self._turned_at
 
     def release(self, partition: int) -> None:
         """Forget a partition, and so its series."""

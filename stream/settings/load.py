@@ -6,10 +6,12 @@ import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
+
+from pydantic import SecretStr
 
 from kilocast.stream.errors import InputError
-from kilocast.stream.settings.root import Settings, layered, validated
+from kilocast.stream.settings.deployment import Settings, layered, validated
 
 DEFAULT_FILE = Path("kilocast.toml")
 _PREFIX = "KILOCAST_"
@@ -26,9 +28,15 @@ _MARKS = {
 
 def load_settings(path: Path | str | None = None, **flags: Any) -> Settings:
     """Flags win over `KILOCAST_*` variables, which win over the file. A flag that is None was not given."""
-    path = path or os.environ.get(_FILE_VARIABLE) or (DEFAULT_FILE if DEFAULT_FILE.exists() else None)
+    file = settings_file(path)
     given = {name: value for name, value in flags.items() if value is not None}
-    return validated(layered(_read_file(Path(path)) if path else {}, _read_variables(os.environ), given))
+    return validated(layered(_read_file(file) if file else {}, _read_variables(os.environ), given))
+
+
+def settings_file(path: Path | str | None = None) -> Path | None:
+    """The file that `load_settings` reads, if there is one."""
+    path = path or os.environ.get(_FILE_VARIABLE) or (DEFAULT_FILE if DEFAULT_FILE.exists() else None)
+    return Path(path) if path else None
 
 
 def _read_file(path: Path) -> dict[str, Any]:
@@ -66,8 +74,12 @@ def _read_variables(environment: Mapping[str, str]) -> dict[str, Any]:
             if name not in Settings.model_fields:
                 raise InputError(f"the variable {variable} is no setting; unset it or mend its name")
             if text:
-                given[name] = text if "password" in name or "token" in name else _structured(variable, text)
+                given[name] = text if _is_secret(name) else _structured(variable, text)
     return given
+
+
+def _is_secret(name: str) -> bool:
+    return SecretStr in get_args(Settings.model_fields[name].annotation)
 
 
 def _structured(variable: str, text: str) -> Any:

@@ -35,6 +35,7 @@ class MeterSettings(Section):
     working_days: values.Days = ()
     weekend: Annotated[tuple[values.Weekday, ...], Listed] = ("sat", "sun")
     region: str | None = None
+    location: values.Location | None = None
 
     unit: values.Unit | None = None
     step: Duration | None = None

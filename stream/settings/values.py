@@ -83,6 +83,16 @@ def _weekday(name: str) -> str:
     return name.strip().lower()[:3]
 
 
+def _location(value: Any) -> tuple[float, float]:
+    try:
+        latitude, longitude = map(float, as_list(value))
+    except (TypeError, ValueError):
+        raise ValueError('write the latitude and longitude in degrees, as in "52.1,5.2"') from None
+    if not (-90 <= latitude <= 90 and -180 <= longitude <= 180):
+        raise ValueError("the latitude comes first, from -90 to 90, then the longitude, from -180 to 180")
+    return latitude, longitude
+
+
 def as_list(value: Any) -> Any:
     """A list from one value, or from text with commas, which is how flags and variables give one."""
     if isinstance(value, str):
@@ -114,5 +124,6 @@ MinuteOfDay = Annotated[
 Unit = Annotated[str, AfterValidator(_unit)]
 TimeZone = Annotated[str, AfterValidator(_timezone)]
 Country = Annotated[str, AfterValidator(_country)]
+Location = Annotated[tuple[float, float], BeforeValidator(_location)]
 Weekday = Annotated[str, AfterValidator(_weekday)]
 Days = Annotated[tuple[date, ...], BeforeValidator(_days)]

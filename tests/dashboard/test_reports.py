@@ -6,17 +6,17 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from playwright.sync_api import expect
 
+from kilocast.connectors.files import open_readings
+from kilocast.connectors.rows import Row
 from kilocast.dashboard.reports import write_audit_report, write_outlook_report, write_replay_report
-from kilocast.dashboard.reports.wording import amount, share
-from kilocast.simulators.files import open_readings
+from kilocast.dashboard.reports.number_formats import amount, share
 from kilocast.simulators.fleet import Fleet
 from kilocast.simulators.replay.run import run_replay
 from kilocast.simulators.replay.shard import Job
-from kilocast.simulators.rows import Row
-from kilocast.simulators.studies.audit import audit
-from kilocast.simulators.studies.outlook import outlook
 from kilocast.stream.errors import InputError
 from kilocast.stream.settings import Settings
+from kilocast.studies.audit import audit
+from kilocast.studies.outlook import outlook
 from tests.dashboard.support import overflows, plotted
 
 START = datetime(2025, 1, 6, tzinfo=UTC)

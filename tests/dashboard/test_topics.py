@@ -14,7 +14,7 @@ from kilocast.stream.kafka.clients import make_admin, make_producer
 from kilocast.stream.kafka.publisher import Publisher
 from kilocast.stream.kafka.topics import ensure_topics
 from tests.dashboard.support import HTML_ID, STEP, T0, Served, alert, fetch, forecast, iso, plotted
-from tests.kafka.support import WorkerProcess, broker_settings, launch_broker, wait_until_consumed
+from tests.stream.kafka.support import WorkerProcess, broker_settings, launch_broker, wait_until_consumed
 from tests.support import wait_for
 
 

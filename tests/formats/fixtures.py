@@ -12,7 +12,7 @@ from kilocast.models.core.state import VERSION
 from kilocast.stream.engine import Engine
 from kilocast.stream.records import Record
 from kilocast.stream.settings import Settings
-from tests.engine.bench import DAY, HOUR, MONDAY, load, reading, stamp
+from tests.stream.engine.support import DAY, HOUR, MONDAY, load, reading, stamp
 from tests.support import run_in_process
 
 FOLDER = Path(__file__).parent

@@ -10,9 +10,11 @@ from kilocast.models import Quantiles
 from kilocast.models.core import state
 from kilocast.stream.engine import Engine
 from kilocast.stream.settings import Settings
-from tests.engine.bench import HOUR
 from tests.formats import fixtures
+from tests.stream.engine.support import HOUR
 from tests.support import run_in_process
+
+RELEASED = sorted(int(path.stem.removeprefix("format-")) for path in fixtures.FOLDER.glob("format-*.zip"))
 
 
 def stored(version):
@@ -28,7 +30,7 @@ def snapshots(files):
     }
 
 
-@pytest.fixture(params=range(1, state.VERSION + 1))
+@pytest.fixture(params=RELEASED)
 def files(request):
     return stored(request.param)
 
@@ -73,9 +75,13 @@ def kind_of(item):
     return (item.dtype.str, item.ndim) if isinstance(item, np.ndarray) else ()
 
 
-def test_what_is_saved_has_not_changed_without_a_new_version():
-    def described(saved):
-        objects = [state.loads(data) for data in saved.values()]
-        return set().union(*layout(objects, {}).values())
+def test_every_change_to_what_is_saved_is_declared(files):
+    """Once read, old state has just the attributes that new state has, in every class that both hold."""
 
-    assert described(fixtures.grown_engine().whole_state()) == described(snapshots(stored(state.VERSION)))
+    def described(saved):
+        return set().union(*layout([state.loads(data) for data in saved.values()], {}).values())
+
+    old, new = described(snapshots(files)), described(fixtures.grown_engine().whole_state())
+    shared = {entry[0] for entry in old} & {entry[0] for entry in new}
+    assert len(shared) > 40
+    assert {entry for entry in old ^ new if entry[0] in shared} == set()

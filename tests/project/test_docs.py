@@ -13,7 +13,7 @@ from kilocast.simulators.fleet import Fleet
 from kilocast.stream.engine import check_models
 from kilocast.stream.messages import SCHEMAS
 from kilocast.stream.settings import Settings, load_settings
-from tests.replay.test_replay import write
+from tests.simulators.test_replay import write
 from tests.support import ROOT, run_in_process
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -75,7 +75,7 @@ def installed(site, home):
 
 def test_it_holds_one_namespace_with_its_types_and_assets(site):
     assert {path.name.partition("-")[0] for path in site.iterdir()} == {"kilocast", "bin"}
-    for folder in ("models", "stream", "simulators", "dashboard", "cli"):
+    for folder in ("models", "stream", "connectors", "simulators", "studies", "dashboard", "cli"):
         shipped, kept = (
             {path.relative_to(base) for path in base.rglob("*.*") if "__pycache__" not in path.parts}
             for base in (site / "kilocast" / folder, ROOT / folder)

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from kilocast.simulators.rows import Row
+from kilocast.connectors.rows import Row
 
 START = datetime(2024, 1, 1, tzinfo=UTC)  # A Monday.
 

@@ -3,10 +3,10 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from kilocast.connectors.files import open_readings
 from kilocast.models.groups.counterpropagation import Counterpropagation, neighbourhood
-from kilocast.simulators.files import open_readings
-from kilocast.simulators.studies.allocate import allocate
 from kilocast.stream.errors import InputError
+from kilocast.studies.allocate import allocate
 from tests.studies.support import START, hourly_load, nodes, rows_of
 from tests.support import shared_file
 

@@ -6,12 +6,12 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from kilocast.connectors.files import open_readings
 from kilocast.models import Calendar
-from kilocast.simulators.files import open_readings
-from kilocast.simulators.studies.audit import audit, audit_series
-from kilocast.simulators.studies.clusters import cluster
-from kilocast.simulators.studies.series import gather
 from kilocast.stream.errors import InputError
+from kilocast.studies.audit import audit, audit_series
+from kilocast.studies.clusters import cluster
+from kilocast.studies.series import gather
 from tests.studies.support import hourly_load, rows_of
 from tests.support import shared_file
 

@@ -4,10 +4,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from kilocast.simulators.files import open_readings
-from kilocast.simulators.rows import Row
-from kilocast.simulators.studies.outlook import MODELS, outlook
+from kilocast.connectors.files import open_readings
+from kilocast.connectors.rows import Row
 from kilocast.stream.errors import InputError
+from kilocast.studies.outlook import MODELS, outlook
 from tests.studies.support import rows_of
 from tests.support import shared_file
 

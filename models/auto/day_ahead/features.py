@@ -40,7 +40,7 @@ _NOW, _FRONTIER = range(2)
 Arrays = tuple[Any, ...]
 
 
-class Features(Stateful):
+class Features(Stateful, tag="Features"):
     transient = ("_dates",)
 
     def __init__(self, timeline: Timeline) -> None:

@@ -84,7 +84,7 @@ _RESOLUTION = 1 / 1024
 _LARGEST = 31.0
 
 
-class Ramps(Stateful):
+class Ramps(Stateful, tag="Ramps"):
     def __init__(self, timeline: Timeline) -> None:
         self.names: list[str] = []
         self.recipes: Floats = np.zeros((0, _ROW + 1))

@@ -38,7 +38,7 @@ _TRUST_IN_YESTERDAY = 0.6
 _LONG, _SHORT, _COUNT = range(_PARTS, _PARTS + 3)
 
 
-class DayAhead(Stateful):
+class DayAhead(Stateful, tag="DayAhead"):
     """Keeps a track whose next day is forecast."""
 
     def __init__(self, timeline: Timeline, mixing: str) -> None:

@@ -22,7 +22,7 @@ _RIDGE, _WHOLE_DAY_RIDGE = 100.0, 20.0
 _KEPT_EACH_DAY = np.float32(0.5 ** (1 / 120))
 
 
-class Autoregression(Refiner):
+class Autoregression(Refiner, tag="Autoregression"):
     def __init__(self, timeline: Timeline) -> None:
         self.sums = regression.new_sums(min(timeline.day, _PARTS), _FEATURES)
         self.weights: Floats = np.zeros((len(self.sums), _FEATURES), np.float32)

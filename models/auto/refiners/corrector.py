@@ -30,7 +30,7 @@ _RIDGE = 50.0
 _KEPT_EACH_DAY = np.float32(0.5 ** (1 / 90))
 
 
-class Corrector(Refiner):
+class Corrector(Refiner, tag="Corrector"):
     """Learns a ladder of leads. The leads between two rungs blend their weights."""
 
     def __init__(self, timeline: Timeline) -> None:

@@ -54,7 +54,7 @@ _MEAN, _DEVIATION, _UNIT, _STEPS = range(4)
 _KEPT, _BATCHES, _SEED, _LAST = range(4)
 
 
-class Network(Refiner):
+class Network(Refiner, tag="Network"):
     def __init__(self, timeline: Timeline, records: int) -> None:
         self.archive = np.zeros((records, _APART + 1), np.int8)
         self.weights = perceptron.new_weights(_INPUTS)

@@ -18,7 +18,7 @@ _HALF_LIVES_HOURS = (0.0, 1.0, 4.0, 24.0, 120.0, 3.0, 1.0, 2.0, 24.0, 24.0)
 _SPREAD_CELLS = 48
 
 
-class Residuals(Stateful):
+class Residuals(Stateful, tag="Residuals"):
     """`recent` has a row for each of the track's columns up to now. `spreads` tells, for working and other
     days, how large the misses are at each time of day, against their usual size."""
 

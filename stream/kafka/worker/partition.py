@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable
 
 from kafka.structs import OffsetAndMetadata
 
+from kilocast.stream.kafka.transactions import Outgoing
+from kilocast.stream.kafka.worker.commit_metadata import stamp_of, stamped
 from kilocast.stream.kafka.worker.restore import Restored
-from kilocast.stream.kafka.worker.stamps import stamp_of, stamped
 from kilocast.stream.kafka.worker.state_records import Entry
-from kilocast.stream.kafka.worker.transactions import Outgoing
 from kilocast.stream.records import Output, Record
 
 # Longer than the longest step. Otherwise meters that report all at once would be saved at every reading.

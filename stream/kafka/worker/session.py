@@ -9,15 +9,15 @@ from kafka.errors import KafkaTimeoutError, OffsetOutOfRangeError, RetriableErro
 
 from kilocast.stream.errors import SnapshotError
 from kilocast.stream.kafka.clients import make_admin
+from kilocast.stream.kafka.connection_check import why_unreachable
 from kilocast.stream.kafka.publisher import partition_of
-from kilocast.stream.kafka.reach import why_unreachable
 from kilocast.stream.kafka.topics import TOPICS, check_state_topic, ensure_topics, partition_counts
-from kilocast.stream.kafka.worker.holdings import WAY_OUT, Holdings
+from kilocast.stream.kafka.transactions import Committer, Outgoing, last_was_committed
+from kilocast.stream.kafka.worker.assignment import WAY_OUT, Assignment
+from kilocast.stream.kafka.worker.commit_metadata import partitions_in
 from kilocast.stream.kafka.worker.membership import Membership
 from kilocast.stream.kafka.worker.restore import Restorer
-from kilocast.stream.kafka.worker.stamps import partitions_in
 from kilocast.stream.kafka.worker.state_records import PartitionsChangedError
-from kilocast.stream.kafka.worker.transactions import Committer, Outgoing, last_was_committed
 from kilocast.stream.metrics import WorkerStats
 from kilocast.stream.records import Output
 from kilocast.stream.settings import Settings
@@ -37,14 +37,14 @@ class Session:
         self,
         settings: Settings,
         stats: WorkerStats,
-        holdings: Holdings,
+        assignment: Assignment,
         clients: ExitStack,
         transactional_id: str,
         discard_bad_state: bool,
     ) -> None:
         """The clients are closed with `clients`."""
         self.commits = 0
-        self._settings, self._stats, self._holdings = settings, stats, holdings
+        self._settings, self._stats, self._assignment = settings, stats, assignment
         self._admin = clients.enter_context(make_admin(settings))
         self._counts = ensure_topics(self._admin, settings, TOPICS)
         check_state_topic(self._admin, settings, self._counts)
@@ -54,7 +54,7 @@ class Session:
         self._committer = self._settle_last_session(clients, transactional_id)
         self._member = Membership(settings)
         clients.callback(self._member.close)
-        clients.callback(holdings.disconnect)
+        clients.callback(assignment.disconnect)
         self._watched_at = self._committed_at = time.monotonic()
 
     def turn(self) -> None:
@@ -62,8 +62,8 @@ class Session:
         if self._poll():
             self._process()
             self._commit()
-            self._holdings.restore(self._member, self._restorer, time.monotonic() + _RESTORE_SLICE_SECONDS)
-            waiting = self._holdings.waiting
+            self._assignment.restore(self._member, self._restorer, time.monotonic() + _RESTORE_SLICE_SECONDS)
+            waiting = self._assignment.waiting
             self._stats.waiting_for = f"the restore of partitions {waiting}" if waiting else None
         self._watch()
 
@@ -71,7 +71,7 @@ class Session:
         """Snapshot all that has changed, so that the next owner has nothing to read again."""
         self._stats.waiting_for = "stopping"
         began = time.monotonic()
-        while self._holdings.unchecked or self._has_unsaved():
+        while self._assignment.unchecked or self._has_unsaved():
             if time.monotonic() - max(began, self._committed_at) > self._settings.session_timeout:
                 _log.warning("the group is still rebalancing; stopping without fresh snapshots")
                 return
@@ -80,7 +80,7 @@ class Session:
                 self._commit()
 
     def _settle_last_session(self, clients: ExitStack, transactional_id: str) -> Committer:
-        committed = last_was_committed(self._admin, transactional_id) if self._holdings.waiting else None
+        committed = last_was_committed(self._admin, transactional_id) if self._assignment.waiting else None
         committer = Committer(self._settings, transactional_id)
         clients.callback(committer.close)
         if committed is not None:
@@ -94,34 +94,34 @@ class Session:
         return committer
 
     def _has_unsaved(self) -> bool:
-        return any(held.engine.unsaved or held.staged for held in self._holdings.live.values())
+        return any(held.engine.unsaved or held.staged for held in self._assignment.live.values())
 
     def _poll(self, stopping: bool = False) -> bool:
         """Fill the backlogs. False during a rebalance, when nothing may be committed."""
         self._stats.turned()
-        holdings, member = self._holdings, self._member
-        backlog = sum(len(held.backlog) for held in holdings.live.values())
-        busy = backlog or holdings.waiting or stopping
+        assignment, member = self._assignment, self._member
+        backlog = sum(len(held.backlog) for held in assignment.live.values())
+        busy = backlog or assignment.waiting or stopping
         try:
             polled = member.poll(1 if stopping else max(_BATCH_RECORDS - backlog, 1), wait=not busy)
         except OffsetOutOfRangeError as error:
             for source, position in error.args[0].items():
-                holdings.skip_aged_out(source.partition, position, member, self._restorer)
+                assignment.skip_aged_out(source.partition, position, member, self._restorer)
             return False
         if (numbers := member.new_assignment()) is not None:
-            holdings.assign(numbers)
+            assignment.assign(numbers)
             self._check_partition_count()
             _log.info("assigned partitions: %s", ", ".join(map(str, sorted(numbers))) or "none; standing by")
         for number, records in polled.items():
-            holdings.live[number].backlog.extend(records)
+            assignment.live[number].backlog.extend(records)
         if member.group is None:
             self._stats.waiting_for = "the consumer group"
             return False
-        holdings.check(member, self._restorer)
+        assignment.check(member, self._restorer)
         return True
 
     def _process(self, stopping: bool = False) -> None:
-        live, began, size = self._holdings.live, time.monotonic(), 0
+        live, began, size = self._assignment.live, time.monotonic(), 0
         deadline = began + _BATCH_SECONDS
         for held in list(live.values()):
             if held.staged is not None:
@@ -147,7 +147,7 @@ class Session:
 
     def _commit(self) -> None:
         """The outputs, the snapshots and the input offsets go in one transaction, or not at all."""
-        staged = [held for held in self._holdings.live.values() if held.staged is not None]
+        staged = [held for held in self._assignment.live.values() if held.staged is not None]
         if not staged:
             return
         records = (record for held in staged for record in held.outbox)
@@ -165,7 +165,7 @@ class Session:
         self._note_lag()
 
     def _note_lag(self) -> None:
-        for number, held in self._holdings.live.items():
+        for number, held in self._assignment.live.items():
             if (unpolled := self._member.unpolled(number)) is not None:
                 self._stats.lag[number] = unpolled + len(held.backlog)
 

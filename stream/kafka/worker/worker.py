@@ -9,8 +9,8 @@ from kafka.errors import KafkaError, RetriableError
 
 from kilocast.stream.errors import KilocastError
 from kilocast.stream.kafka.clients import explained, refusal
-from kilocast.stream.kafka.reach import wait_for_broker
-from kilocast.stream.kafka.worker.holdings import Holdings
+from kilocast.stream.kafka.connection_check import wait_for_broker
+from kilocast.stream.kafka.worker.assignment import Assignment
 from kilocast.stream.kafka.worker.session import Session
 from kilocast.stream.metrics import WorkerStats
 from kilocast.stream.settings import Settings
@@ -30,7 +30,7 @@ class Worker:
     ) -> None:
         self._stop = stop
         self._settings, self._stats, self._discard_bad_state = settings, stats, discard_bad_state
-        self._holdings = Holdings(stats)
+        self._assignment = Assignment(stats)
         self._transactional_id = f"{settings.topic_prefix}-{uuid.uuid4().hex}"
         self._failures, self._pause = 0, 0.0
 
@@ -50,7 +50,7 @@ class Worker:
     def _run_session(self) -> None:
         with ExitStack() as clients:
             session = Session(
-                *(self._settings, self._stats, self._holdings, clients),
+                *(self._settings, self._stats, self._assignment, clients),
                 *(self._transactional_id, self._discard_bad_state),
             )
             while not self._stop.is_set():

@@ -21,7 +21,7 @@ _LONGEST_CREDIBLE_GAP = 366 * DAY
 _READINGS_TO_TURN_BACK = 3
 
 
-class Clock(Stateful):
+class Clock(Stateful, tag="Clock"):
     def __init__(self) -> None:
         self.grid: Grid | None = None
         self.latest: int | None = None

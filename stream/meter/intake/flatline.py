@@ -12,7 +12,7 @@ _MEMORY = 60 * DAY
 _BUSY, _IDLE = 0, 1
 
 
-class Flatline(Stateful):
+class Flatline(Stateful, tag="Flatline"):
     """A meter is stuck when it repeats a value for clearly longer than it has been known to.
 
     Runs at the bottom of its range are judged apart from others, since many sites rest there every night.

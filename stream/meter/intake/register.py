@@ -8,7 +8,7 @@ _JUMP = 20
 _JUMPS_TO_BELIEVE = 3
 
 
-class Register(Stateful):
+class Register(Stateful, tag="Register"):
     def __init__(self) -> None:
         # The latest totals by time. A total of zero is a meter that failed to read, and is not kept.
         self.totals: dict[int, float] = {}

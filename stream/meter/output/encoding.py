@@ -12,7 +12,7 @@ from kilocast.models.core.compiled import Floats, kernel
 from kilocast.models.core.leads import BANDS
 from kilocast.models.core.timeline import Timeline
 from kilocast.stream.messages import utc_text
-from kilocast.stream.meter.building import tracked_levels
+from kilocast.stream.meter.model_factory import tracked_levels
 from kilocast.stream.settings import MeterSettings
 from kilocast.stream.tally import ABSOLUTE, LOAD_SUM, NAIVE
 

@@ -29,7 +29,7 @@ _HALF_LIFE = 3 * DAY
 _START, _LENGTH, _BAND = range(3)
 
 
-class Scoreboard(Stateful):
+class Scoreboard(Stateful, tag="Scoreboard"):
     """Holds the values that wait for their reading, in as little room as it can.
 
     Each lead has a ring just long enough for the forecasts whose value at that lead is still to come. A value

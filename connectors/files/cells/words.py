@@ -1,0 +1,145 @@
+"""The words that titles and labels use, in the languages of the larger metering markets.
+
+To teach the reader another language, add its words here, in lower case and without accents.
+"""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+from kilocast.connectors.files.cells.units import without_unit
+
+
+def without_accents(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text.replace("ø", "o").replace("ł", "l").replace("æ", "ae"))
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+@lru_cache(maxsize=4096)
+def plain_words(text: str) -> str:
+    """Lower-case words with single spaces, and no unit.
+
+    >>> plain_words("Zählerstand_HT (kWh)"), plain_words("meterId")
+    ('zahlerstand ht', 'meter id')
+    """
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", without_unit(text[:300]))
+    return " ".join(re.findall(r"[^\W_]+", without_accents(spaced.casefold())))
+
+
+class Words:
+    """A list of words. `*` stands for any letters, as compounds need, `_` for a space and `#` for a number."""
+
+    def __init__(self, words: str) -> None:
+        patterns = sorted(without_accents(words).split(), key=len, reverse=True)
+        self.pattern = "|".join(patterns).replace("*", r"\w*").replace("_", " ?").replace("#", r"\d+")
+        self._any = re.compile(rf"\b(?:{self.pattern})\b")
+
+    def found_in(self, text: str) -> bool:
+        return self._any.search(plain_words(text)) is not None
+
+    def make_up(self, text: str) -> bool:
+        """Whether the text has these words and no others."""
+        return self.found_in(text) and not self.removed_from(text)
+
+    def removed_from(self, text: str) -> str:
+        return " ".join(self._any.sub("", plain_words(text)).split())
+
+
+_START = """start* *start begin* *beginn from von ab van vanaf debut desde inicio inizio dal fra fran
+    alku* od poczatek початок начало"""
+_END = """end ends ending end_time end_date enddatum enduhrzeit endzeit* *ende until to bis tot eind* fin
+    hasta fine fim til till slut* loppu* do koniec he"""
+START = Words(_START)
+END = Words(_END)
+TIME = Words(
+    """time* *time date* *date *datum *zeit* tijd* fecha data dato tid* *aika horodat* giorno dia day tag
+    dag jour ts dt ds epoch unix* period* month monat week дата час время last_changed"""
+)
+BOOKKEEPING = Words("revis* creat* updat* modif* insert* receiv* publish* issued export* download* erstellt*")
+YEAR = Words("year yr jahr jaar annee ano anno ar rok год рік")
+MONTH = Words("month mo monat maand mois mes mese manad maned miesiac месяц місяць")
+DAY = Words("day dy tag dag jour dia giorno dzien день of month")
+MINUTE = Words("minute minutes min minuto minuut")
+PERIOD = Words(
+    f"""hour hours hr he stunde uur heure hora ora time timme tunti godzina godz hodina час година period
+    periode periodo interval intervall intervalo settlement trading sp slot quarter half hh no nr number
+    of day uhrzeit zeit {_START} {_END}"""
+)
+CALENDAR = Words(
+    """year month week weekday weekend day dow of is hour minute quarter season index unnamed row # nr no
+    level"""
+)
+
+SUPPLY_POINT = Words(
+    """ean cups esiid esi_id mpan mprn nmi pod prm pdl icp cpe ppe gsrn *zahlpunkt* *zaehlpunkt*
+    messlokation marktlokation malepunkt* maalepunkt* metering_point usage_point service_point
+    anlaggnings* kayttopaik* mittauspis*"""
+)
+_IDENTIFIER = "id ids identifier identifiant no nr num number nummer code name serial key ref"
+METER = Words(
+    f"""meter meterid meternummer zahler zahlernummer zaehler zaehlernummer compteur contador contatore
+    matare maler licznik счетчик лічильник site building device sensor entity statistic customer client
+    household account station substation feeder plant asset location zone region area unique series lclid
+    lc_lid anlage anlagennummer {_IDENTIFIER}"""
+)
+CHANNEL = Words(
+    """channel kanal canal register direction flow richtung energierichtung richting obis obiscode suffix
+    code"""
+)
+ZONE = Words("time_zone tz times zeitzone tijdzone fuseau utc offset")
+UNIT = Words(
+    """unit units uom maleenhed of measure measurement einheit masseinheit eenheid unite unidad unita
+    unidade enhet enhed yksikko jednostka"""
+)
+
+_IMPORT = """import* consum* cons conso consom* usage use used offtake delivered purchased from_grid
+    *verbrauch* *bezug* afname *verbruik* levering soutir* prelev* prelie* forbruk* forbrug* forbrukning*
+    kulutus pobor pobran* zuzycie spotreba odber потребление споживання"""
+_EXPORT = """export* inject* inyec* injec* feed_in fed_in to_grid generat* generac* produc* produk*
+    produz* prod surplus* received returned sold *einspeis* *erzeug* rucklieferung *uberschuss* terug*
+    opwek* vertid* excedent* immess* immission* inmatning tuotanto oddan* dodavka vyroba"""
+_QUANTITY = """value values val load demand energy power active volume quantity amount reading read state
+    net actual total electricity interval grid y *wert *menge *leistung *energie lastgang gemessen* waarde
+    vermogen valeur puissance valor valore energia potencia potenza attiva activa ae maengde mangd kvantum
+    volum verdi varde maara wartosc hodnota нагрузка навантаження значение in en"""
+IMPORT = Words(_IMPORT)
+EXPORT = Words(_EXPORT)
+LOAD = Words(f"{_IMPORT} {_EXPORT} {_QUANTITY}")
+TARIFF = Words(
+    """t_# tarif*_# rate_# f1 f2 f3 ht nt hp hc day night dag nacht tag jour nuit on_peak off_peak
+    mid_peak peak shoulder high low normal normaal dal piek laag hoog hochtarif niedertarif heures_pleines
+    heures_creuses punta llano valle vazio ponta cheias"""
+)
+CLEAR_TARIFF = Words(
+    "tarif*_# ht nt hp hc day night dag nacht tag on_peak off_peak peak shoulder dal normaal"
+)
+NET = Words("net netto saldo")
+TOTAL = Words("total totaal totale gesamt sum summe einheitstarif tarif*")
+REGISTER = Words(
+    """register* cumul* kumul* accumul* acumul* counter index reading* odometer lifetime *zahlerstand*
+    *zaehlerstand* meterstand* stand lectura lettura releve matarstallning malerstand"""
+)
+NOT_LOAD = Words(
+    """forecast* predict* prognos* previs* day_ahead plan planned baseline budget cost* price* *preis*
+    *kosten prijs prix precio prezzo pris coste cout charge charges eur usd gbp chf sek nok dkk pence
+    cents rrp co2 carbon emission* status *status quality qualit* kwaliteit calidad flag* estimated
+    ersatzwert valid* volt* spannung current amps ampere frequency hz factor pf max maximum minimum
+    duration length resolution dauer pas version latitude longitude pressure dew* precip* rain* snow*
+    irradia* radiation visibility percent* offset dst"""
+)
+OTHER_COMMODITY = Words("gas gaz erdgas water wasser")
+
+TEMPERATURE = Words(
+    """temp tempc tempf *temperatu* temperature* lampotila teplota температура drybulb dry_bulb oat
+    tair"""
+)
+OTHER_TEMPERATURE = Words("dew* apparent feel* wet* min max indoor inside innen* room water supply return")
+HUMIDITY = Words("humid* rh *feucht* *vochtigheid humedad umidita влажность вологість")
+WIND_SPEED = Words("wind_speed* windgeschwindigkeit windsnelheid vitesse_du_vent wspd")
+CLOUD_COVER = Words("cloud* bewolk* nebulosite nubosidad")
+WEATHER_TYPE = Words("weather type condition conditions summary code wetter")
+REACTIVE = Words(
+    """reactiv* reactief reattiv* reativ* reaktiv* blind* biern* inductiv* capacitiv* induktiv*
+    kapazitiv*"""
+)
+HOLIDAY = Words("holiday holidays is public bank flag feiertag feestdag ferie jour festivo feriado")

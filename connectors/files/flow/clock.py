@@ -1,0 +1,132 @@
+"""Turns stamps into the instants at which intervals start, through both clock changes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, tzinfo
+
+from kilocast.connectors.files.cells.dates import DAY
+from kilocast.connectors.files.flow.records import Record, Series
+from kilocast.connectors.files.flow.survey import Course
+from kilocast.connectors.files.skipped import SkipLog
+
+NO_SUCH_TIME = "a local time that the clock change leaves out"
+NO_OFFSET = "no offset, unlike the other stamps (--timezone would place it)"
+
+
+@dataclass(frozen=True)
+class Timing:
+    """How one series is stamped."""
+
+    course: Course
+    step: int
+    at_end: bool
+    dates_only: bool
+    lag: int
+    """Seconds to add. A register in a row that has a start and an end was read at the end."""
+
+
+class _SeriesClock:
+    """Places one series' stamps, which must come in the file's order: only that tells the two 02:30s apart."""
+
+    def __init__(self, timing: Timing, zone: tzinfo) -> None:
+        self._timing, self._zone = timing, zone
+        steady = timing.course.steady_gaps
+        self._step = steady[0] if len(steady) > 1 else timing.step
+        self._newest_first = timing.course.backward > timing.course.forward
+        self._last_seconds = 0.0
+        self._last_wall = datetime.min
+        self._taken: set[float] = set()
+        self._second_pass = False
+
+    def start(self, seconds: float, stamp: datetime) -> float | None:
+        """Unix time, or None if the local time does not exist."""
+        if self._timing.step >= DAY:
+            first_day = _first_day(stamp, self._timing) if self._timing.at_end else stamp
+            return first_day.replace(tzinfo=stamp.tzinfo or self._zone).timestamp()
+        length = 0
+        if self._timing.at_end:
+            length = self._length(seconds)
+            if (short := -seconds % length) and short <= 60 < length:
+                # 23:59 for 24:00.
+                seconds, stamp = seconds + short, stamp + timedelta(0, short)
+        if stamp.tzinfo:
+            return seconds - length
+        starts = {instant - length for instant in self._instants(stamp)}
+        if length:
+            # Some write an end as the start plus the step, even where the clock never shows that time.
+            starts.update(self._instants(stamp - timedelta(0, length)))
+        return self._choose(stamp, starts) if len(starts) > 1 else next(iter(starts), None)
+
+    def _length(self, seconds: float) -> int:
+        gap, self._last_seconds = round(abs(seconds - self._last_seconds)), seconds
+        if gap in self._timing.course.steady_gaps:
+            self._step = gap
+        return self._step
+
+    def _instants(self, wall: datetime) -> tuple[float, ...]:
+        early = wall.replace(tzinfo=self._zone, fold=0).timestamp()
+        late = wall.replace(tzinfo=self._zone, fold=1).timestamp()
+        return (early,) if early == late else (early, late) if early < late else ()
+
+    def _choose(self, wall: datetime, starts: set[float]) -> float:
+        """In the repeated hour: the first instant not yet taken, or the second once the stamps have turned back."""
+        if abs(wall - self._last_wall) > timedelta(hours=3):
+            self._taken, self._second_pass = set(), False
+        elif wall != self._last_wall and (wall < self._last_wall) != self._newest_first:
+            self._second_pass = True
+        self._last_wall = wall
+        first, *_, second = sorted(starts, reverse=self._newest_first)
+        start = second if self._second_pass or first in self._taken else first
+        self._taken.add(start)
+        return start
+
+
+def _first_day(end: datetime, timing: Timing) -> datetime:
+    """The first day of the day, week or month that ends here. A bare date is its last day."""
+    last_day = (end if timing.dates_only else end - timedelta(0, 1)).replace(hour=0, minute=0, second=0)
+    days = timing.step // DAY
+    return last_day.replace(day=1) if 28 <= days <= 31 else last_day - timedelta(days - 1)
+
+
+def place(
+    records: Iterator[Record],
+    timings: dict[Series, Timing],
+    file_zone: tzinfo | None,
+    zone: tzinfo | None,
+    skipped: SkipLog,
+) -> Iterator[Record]:
+    """Give each record with a value its start, in `zone` if there is one."""
+    clocks = {series: _SeriesClock(timing, file_zone or UTC) for series, timing in timings.items()}
+    any_moves = any(timing.at_end or timing.lag for timing in timings.values())
+    last = moved = datetime.min
+    for record in records:
+        seconds, stamp, series, value, drivers, line = record
+        if any_moves or stamp.tzinfo is None:
+            # The clock must see the rows without a value too.
+            start = clocks[series].start(seconds, stamp)
+            if value is None:
+                continue
+            if not (stamp.tzinfo or file_zone):
+                skipped.add(NO_OFFSET, line)
+            elif start is None:
+                skipped.add(NO_SUCH_TIME, line, f"{stamp:%Y-%m-%d %H:%M}")
+            else:
+                start += timings[series].lag
+                stamp = datetime.fromtimestamp(start, zone or stamp.tzinfo or file_zone)
+                yield start, stamp, series, value, drivers, line
+        elif value is not None and zone is None:
+            yield record
+        elif value is not None:
+            if stamp is not last:
+                last, moved = stamp, datetime.fromtimestamp(seconds, zone)
+            yield seconds, moved, series, value, drivers, line
+
+
+def first_impossible(records: Iterator[Record], timings: dict[Series, Timing], zone: tzinfo) -> Record | None:
+    """The first record with load at a local time that does not exist: a sign that the zone is wrong."""
+    clocks = {series: _SeriesClock(timing, zone) for series, timing in timings.items()}
+    for record in records:
+        seconds, stamp, series, value, _, _ = record
+        if value and not stamp.tzinfo and series in clocks and clocks[series].start(seconds, stamp) is None:
+            return record
+    return None

@@ -1,0 +1,210 @@
+"""Reads each row's cells into records, one for each value. This is the loop that every reading passes."""
+
+import math
+import unicodedata
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+from kilocast.connectors.files.cells.dates import DAY
+from kilocast.connectors.files.cells.numbers import is_blank, parse_number
+from kilocast.connectors.files.cells.units import unit_in
+from kilocast.connectors.files.formulas import plain_name
+from kilocast.connectors.files.layout.columns import MOST_CELLS_OMITTED, Column
+from kilocast.connectors.files.layout.drivers import EXTRAS, Driver
+from kilocast.connectors.files.layout.plan import Layout
+from kilocast.connectors.files.skipped import SkipLog
+
+NO_VALUE = "no value"
+NO_STAMP = "no readable stamp"
+NO_NUMBER = "the value is no number"
+MISFIT = "the cells do not match the header"
+NO_METER = "no meter id, or a damaged one"
+GARBLED = (NO_STAMP, NO_NUMBER, MISFIT, NO_METER)
+
+_EPOCH = datetime(1970, 1, 1)
+_NO = frozenset(
+    ["false", "f", "no", "n", "nein", "falsch", "non", "faux", "nee", "onwaar", "nej", "nei", "falso"]
+)
+
+
+class Series(NamedTuple):
+    """Values that follow one another in time: one column's, for one meter and channel."""
+
+    meter: str
+    channel: str
+    unit: str
+    column: int
+    whole_days: bool
+
+
+# Seconds since 1970 (by the wall clock while the stamp is naive), stamp, series, value, drivers, line.
+# A plain tuple, since making a named one would add a quarter to the cost of a row.
+Record = tuple[float, datetime, Series, float | None, dict[str, Any], int]
+
+
+def seconds_of(stamp: datetime) -> float:
+    return stamp.timestamp() if stamp.tzinfo else (stamp - _EPOCH).total_seconds()
+
+
+def read_records(layout: Layout, drivers: list[Driver], skipped: SkipLog) -> Iterator[Record]:
+    """A row without a value still gives a record, because its stamp helps to place the others."""
+    width = len(layout.grid.columns)
+    stamp_cells, read_stamp = _cells_of(layout.time.columns), layout.time.stamp.reader()
+    key_cells = _cells_of([column for column in (layout.meter, layout.channel, layout.unit) if column])
+    read_drivers = _drivers_reader(layout, drivers, skipped)
+    lasts_days = _days_test(layout)
+    known: dict[object, list[tuple[Series, Callable[[list[str], int], float | None]]]] = {}
+    readers = [
+        (column.index, _number_reader(layout, column, skipped, NO_NUMBER, NO_VALUE))
+        for column in layout.values
+    ]
+    readers = readers or [(-1, lambda cells, line: math.nan)]
+    namer = _SeriesNamer(layout)
+    last_text, stamp, seconds = None, None, 0.0
+    for line, cells in layout.grid.lines():
+        if len(cells) != width and not _fit(cells, width, line, skipped):
+            continue
+        if (text := stamp_cells(cells)) != last_text:
+            last_text, stamp = text, read_stamp(cells)
+            seconds = seconds_of(stamp) if stamp else 0.0
+        if stamp is None:
+            if any(map(str.strip, cells)):
+                skipped.add(NO_STAMP, line, _stamp_text(layout, cells))
+            continue
+        whole_days = lasts_days(cells, seconds) if lasts_days else False
+        key = key_cells(cells), whole_days
+        if (series := known.get(key)) is None:
+            names = namer.names(cells)
+            series = [(Series(*names, index, whole_days), read) for index, read in readers] if names else []
+            known[key] = series
+        if not series:
+            skipped.add(NO_METER, line)
+        found = read_drivers(cells, line) if drivers else {}
+        for one, read in series:
+            yield seconds, stamp, one, read(cells, line), found, line
+
+
+def _cells_of(columns: list[Column] | tuple[Column, ...]) -> Callable[[list[str]], object]:
+    return itemgetter(*(column.index for column in columns)) if columns else lambda cells: ""
+
+
+def _stamp_text(layout: Layout, cells: list[str]) -> str:
+    own = [cells[column.index].strip() for column in layout.time.stamp.columns]
+    return " ".join(own if own[0] else cells).strip()
+
+
+def _fit(cells: list[str], width: int, line: int, skipped: SkipLog) -> bool:
+    """Pad a short row. A long one is refused, since a stray separator may have cut a number in two."""
+    if not any(cells):
+        return False
+    if any(map(str.strip, cells[width:])) or len(cells) < width - MOST_CELLS_OMITTED:
+        skipped.add(MISFIT, line, ",".join(cells))
+        return False
+    cells += [""] * (width - len(cells))
+    return True
+
+
+class _SeriesNamer:
+    """Makes one name of the spellings that a person could not tell apart."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._channels: dict[str, str] = {}
+
+    def names(self, cells: list[str]) -> tuple[str, str, str] | None:
+        """The meter, the channel and the unit, or None if the row should name its meter and does not."""
+        layout = self._layout
+        meter, channel, unit = (
+            plain_name(cells[column.index]) if column else ""
+            for column in (layout.meter, layout.channel, layout.unit)
+        )
+        if "\ufffd" in meter + channel or (layout.meter and layout.values and not meter):
+            return None
+        spelling = unicodedata.normalize("NFKC", channel).casefold().rstrip(".")
+        return meter, self._channels.setdefault(spelling, channel), unit_in(unit) or unit
+
+
+def _days_test(layout: Layout) -> Callable[[list[str], float], bool] | None:
+    """Some portals put each day's total among the intervals, and only its end gives it away."""
+    if layout.time.end is None:
+        return None
+    read_end = layout.time.end.reader()
+
+    def lasts_days(cells: list[str], start: float) -> bool:
+        end = read_end(cells)
+        return end is not None and seconds_of(end) - start > DAY - 7200
+
+    return lasts_days
+
+
+def _number_reader(
+    layout: Layout, column: Column, skipped: SkipLog, if_garbled: str, if_blank: str | None = None
+) -> Callable[[list[str], int], float | None]:
+    index, suffix, decimal = column.index, column.suffix, layout.decimals[column.index]
+
+    def read_any(cells: list[str], line: int) -> float | None:
+        cell = cells[index]
+        number = parse_number(cell.strip().removesuffix(suffix), decimal) if cell else None
+        if number is None and (reason := if_blank if is_blank(cell) else if_garbled):
+            skipped.add(reason, line, cell.strip())
+        return number
+
+    def read_plain(cells: list[str], line: int) -> float | None:
+        try:
+            number = float(cells[index])
+        except ValueError:
+            return read_any(cells, line)
+        return number if number - number == 0 else read_any(cells, line)
+
+    def read_comma(cells: list[str], line: int) -> float | None:
+        whole, _, fraction = cells[index].partition(",")
+        is_plain = len(whole) < 20 and whole.isdecimal() and fraction.isdecimal()
+        return float(f"{whole}.{fraction}") if is_plain else read_any(cells, line)
+
+    return read_plain if decimal == "point" else read_comma
+
+
+def _drivers_reader(
+    layout: Layout, drivers: list[Driver], skipped: SkipLog
+) -> Callable[[list[str], int], dict[str, Any]]:
+    readers = [(driver.name, _driver_reader(layout, driver, skipped)) for driver in drivers]
+    extras = [(name.removeprefix(EXTRAS), read) for name, read in readers if name.startswith(EXTRAS)]
+    readers = [(name, read) for name, read in readers if not name.startswith(EXTRAS)]
+
+    def read_drivers(cells: list[str], line: int) -> dict[str, Any]:
+        found = {}
+        for name, read in readers:
+            if (value := read(cells, line)) is not None:
+                found[name] = value
+        if extras and (
+            own := {name: value for name, read in extras if (value := read(cells, line)) is not None}
+        ):
+            found["extras"] = own
+        return found
+
+    return read_drivers
+
+
+def _driver_reader(layout: Layout, driver: Driver, skipped: SkipLog) -> Callable[[list[str], int], Any]:
+    index = driver.column.index
+    if driver.name == "weather_type":
+        return lambda cells, line: None if is_blank(cells[index]) else plain_name(cells[index])
+    if driver.name == "holiday":
+        return lambda cells, line: _is_holiday(cells[index])
+    read = _number_reader(
+        layout, driver.column, skipped, f"{driver.column} is no number (the reading is kept)"
+    )
+    if (driver.zero, driver.scale) == (0, 1):
+        return read
+    return lambda cells, line: (
+        None if (number := read(cells, line)) is None else round((number - driver.zero) * driver.scale, 2)
+    )
+
+
+def _is_holiday(cell: str) -> bool | None:
+    """Any text but a no is a yes, since some files give the holiday's name."""
+    if cell in ("0", "1"):
+        return cell == "1"
+    return None if is_blank(cell) else cell.strip().lower() not in _NO and parse_number(cell) != 0

@@ -1,0 +1,121 @@
+"""A table's columns: what each is called and what kind of cells it holds."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property, lru_cache
+
+from kilocast.connectors.files.cells.dates import has_date, split_range, split_time
+from kilocast.connectors.files.cells.numbers import is_blank, parse_number
+from kilocast.connectors.files.cells.units import suffix_of, unit_in
+from kilocast.connectors.files.forms.table import Line
+from kilocast.stream.errors import InputError
+
+_CELLS_JUDGED = 40
+# A row may leave out its last empty cells. Without a bound, a small file could stand for a vast one.
+MOST_CELLS_OMITTED = 500
+
+
+class Kind(Enum):
+    EMPTY = auto()
+    NUMBER = auto()
+    DATE = auto()
+    TIME = auto()
+    TEXT = auto()
+
+
+@lru_cache(maxsize=2048)
+def kind_of(cell: str) -> Kind:
+    if is_blank(cell):
+        return Kind.EMPTY
+    if parse_number(cell.strip().removesuffix(suffix_of(cell))) is not None:
+        return Kind.NUMBER
+    if has_date(cell):
+        return Kind.DATE
+    ends = split_range(cell)
+    return Kind.TIME if all(map(split_time, ends or (cell,))) else Kind.TEXT
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    index: int
+    title: str
+    note: str
+    """What a second header row, such as one of units, says of it."""
+    cells: list[str]
+    """Some of its cells, trimmed, none blank."""
+
+    @cached_property
+    def kind(self) -> Kind:
+        kinds = Counter(map(kind_of, self.spread))
+        return kinds.most_common(1)[0][0] if kinds else Kind.EMPTY
+
+    @cached_property
+    def spread(self) -> list[str]:
+        return self.cells[:: len(self.cells) // _CELLS_JUDGED + 1]
+
+    @cached_property
+    def suffix(self) -> str:
+        """The unit that stands after each number, if one does."""
+        return Counter(map(suffix_of, self.spread or [""])).most_common(1)[0][0]
+
+    @cached_property
+    def unit(self) -> str | None:
+        return unit_in(self.title) or unit_in(self.note) or unit_in(self.suffix)
+
+    @property
+    def name(self) -> str:
+        return re.sub(r"[\s_-]+", "_", self.title.lower())
+
+    @property
+    def with_number(self) -> str:
+        return f"{self} (number {self.index + 1})"
+
+    def mostly(self, test: Callable[[str], object]) -> bool:
+        return sum(bool(test(cell)) for cell in self.spread) > 0.7 * len(self.spread)
+
+    def __str__(self) -> str:
+        return repr(self.title[:120]) if self.title else f"column {self.index + 1}"
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table below its header."""
+
+    lines: Callable[[], Iterator[Line]]
+    columns: list[Column]
+    sample: list[list[str]]
+    """The first rows, each as wide as `columns`."""
+    preamble: list[str]
+    """The cells above the header."""
+    first_line: int
+
+    def column(self, wanted: str, flag: str) -> Column:
+        """The column that the user named."""
+        text = wanted.strip().casefold()
+        for matches in (
+            [column for column in self.columns if column.title.casefold() in (text, f"extras.{text}")],
+            [column for column in self.columns if str(column.index + 1) == text],
+            [column for column in self.columns if text in column.title.casefold()],
+        ):
+            if len(matches) == 1:
+                return matches[0]
+        raise InputError(f"{flag} {wanted!r} names no single column. The columns are {listed(self.columns)}")
+
+
+def make_columns(titles: Sequence[str], notes: Sequence[str], sample: list[list[str]]) -> list[Column]:
+    return [
+        Column(index, title, note, [row[index].strip() for row in sample if not is_blank(row[index])])
+        for index, (title, note) in enumerate(zip(titles, notes, strict=True))
+    ]
+
+
+def padded(cells: list[str], width: int) -> list[str]:
+    return cells[:width] + [""] * (width - len(cells))
+
+
+def listed(things: Iterable[object], most: int = 12) -> str:
+    names = [repr(thing[:120]) if isinstance(thing, str) else str(thing) for thing in things]
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -1,0 +1,144 @@
+"""Gives every column its role."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+
+from kilocast.connectors.files.cells.units import unit_in
+from kilocast.connectors.files.cells.zones import zone_named
+from kilocast.connectors.files.forms.table import Table
+from kilocast.connectors.files.layout import series_columns
+from kilocast.connectors.files.layout.columns import Column, Grid, listed
+from kilocast.connectors.files.layout.day_rows import melt_day_rows
+from kilocast.connectors.files.layout.decimals import find_decimal_marks
+from kilocast.connectors.files.layout.drivers import DRIVERS, Driver, find_drivers
+from kilocast.connectors.files.layout.header import find_grid
+from kilocast.connectors.files.layout.stamp_choice import StampChoice, choose_stamp
+from kilocast.connectors.files.layout.stamp_spelling import (
+    find_date_order,
+    find_numbering,
+    with_closing_midnight,
+)
+from kilocast.connectors.files.layout.stated_zone import stated_zone
+from kilocast.connectors.files.options import DateOrder, DecimalMark, ReadOptions
+from kilocast.stream.errors import InputError
+
+
+@dataclass(frozen=True)
+class Layout:
+    grid: Grid
+    time: StampChoice
+    date_order: DateOrder | None
+    day_span: str | None
+    """The columns that were intervals, if the file has a row per day."""
+    zone: tzinfo | None
+    """The zone of the stamps that carry no offset."""
+    meter: Column | None
+    channel: Column | None
+    unit: Column | None
+    values: list[Column]
+    drivers: list[Driver]
+    decimals: dict[int, DecimalMark]
+
+    @property
+    def is_canonical(self) -> bool:
+        """Whether the titles are those of a reading message, whose meaning is then taken on trust."""
+        columns = (self.meter, *self.time.stamp.columns, *self.values)
+        return [column and column.name for column in columns] == ["meter_id", "timestamp", "value"]
+
+    @property
+    def unused(self) -> list[Column]:
+        drivers = [driver.column for driver in self.drivers]
+        used = {self.meter, self.channel, self.unit, *self.time.columns, *self.values, *drivers}
+        return [column for column in self.grid.columns if column not in used and column.cells]
+
+    @property
+    def unit_above(self) -> str | None:
+        """The unit that the lines above the header name, if they name one only. A rating such as 5 kW is none."""
+        units = {unit_in(cell) for cell in self.grid.preamble if not re.search(r"\d ?[kKM]?[WV]", cell)} - {
+            None
+        }
+        return units.pop() if len(units) == 1 else None
+
+
+def find_layout(table: Table, options: ReadOptions) -> Layout:
+    grid = find_grid(table)
+    named_time = [grid.column(name, "--time-column") for name in options.time_columns]
+    if day_rows := None if options.value_columns or len(named_time) > 1 else melt_day_rows(grid):
+        grid = day_rows.grid
+        named_time = [grid.column(column.title, "--time-column") for column in named_time]
+        named_time += grid.columns[-2:-1] if named_time else []
+    time = choose_stamp(grid, named_time)
+    zone = _zone_of_stamps(table, grid, time, options)
+    order = options.dates or find_date_order(grid, time.stamp)
+    time = _with_spelling(grid, time, order or "dmy", zone, day_rows.step if day_rows else None)
+
+    values = [grid.column(name, "--value-column") for name in options.value_columns]
+    free = [column for column in grid.columns if column not in time.spoken_for and column not in values]
+    drivers = find_drivers(grid, free, options)
+    free = [column for column in free if all(column is not driver.column for driver in drivers)]
+    meter, channel, unit = _key_columns(grid, free, time.stamp.columns, options)
+    free = [column for column in free if column not in (meter, channel, unit)]
+    if options.needs_value:
+        values = values or series_columns.find_value_columns(free, meter is not None)
+    elif not drivers:
+        raise InputError(
+            f"none of {listed(grid.columns)} is one of {', '.join(DRIVERS)}. Name a plan with --extra"
+        )
+
+    numeric = [
+        *values,
+        *(driver.column for driver in drivers if driver.name not in ("weather_type", "holiday")),
+    ]
+    if options.decimal:
+        decimals = dict.fromkeys((column.index for column in numeric), options.decimal)
+    else:
+        decimals = find_decimal_marks(grid, numeric, table.separator)
+    span = day_rows.span if day_rows else None
+    return Layout(grid, time, order, span, zone, meter, channel, unit, values, drivers, decimals)
+
+
+def _zone_of_stamps(table: Table, grid: Grid, time: StampChoice, options: ReadOptions) -> tzinfo | None:
+    if options.file_timezone:
+        return zone_named(options.file_timezone)
+    given = zone_named(options.timezone) if options.timezone else None
+    return table.zone or stated_zone(grid, time.stamp) or given
+
+
+def _with_spelling(
+    grid: Grid, time: StampChoice, order: DateOrder, zone: tzinfo | None, step: int | None
+) -> StampChoice:
+    stamp = replace(time.stamp, order=order)
+    time = time._replace(end=time.end and replace(time.end, order=order))
+    if stamp.numbering:
+        numbering = find_numbering(grid, stamp, zone, step)
+        return time._replace(
+            stamp=replace(stamp, numbering=numbering), edge="end" if numbering.first else "start"
+        )
+    stamp = with_closing_midnight(grid, stamp)
+    return time._replace(
+        stamp=stamp, edge="end" if stamp.midnight_closes_day or _has_24_00(grid, time) else time.edge
+    )
+
+
+def _has_24_00(grid: Grid, time: StampChoice) -> bool:
+    texts = (row[time.stamp.columns[-1].index] for row in grid.sample)
+    return time.edge is None and any(re.search(r"(^|[ T])24[:.]00", text) for text in texts)
+
+
+def _key_columns(
+    grid: Grid, free: list[Column], stamp: tuple[Column, ...], options: ReadOptions
+) -> tuple[Column | None, Column | None, Column | None]:
+    """The columns of the meter, the channel and the unit."""
+    if options.meter_column:
+        meter: Column | None = grid.column(options.meter_column, "--meter-column")
+    else:
+        meter = series_columns.find_meter_column(grid, free, stamp)
+    if not options.needs_value:
+        return meter, None, None
+    unit = series_columns.find_unit_column([column for column in free if column is not meter])
+    rest = [column for column in free if column not in (meter, unit)]
+    channel = series_columns.find_channel_column(rest)
+    known = (*stamp, *filter(None, (meter, channel, unit)))
+    separating = series_columns.find_separating_column(grid, rest, known)
+    return (meter, channel or separating, unit) if meter else (separating, channel, unit)

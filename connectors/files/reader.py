@@ -1,0 +1,105 @@
+"""Opens a file of readings: works out what it means, or says which flag would settle that."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from kilocast.connectors.files.flow.clock import place
+from kilocast.connectors.files.flow.ordering import in_time_order
+from kilocast.connectors.files.flow.records import Record, read_records
+from kilocast.connectors.files.flow.registers import differences
+from kilocast.connectors.files.flow.sums import added_up
+from kilocast.connectors.files.forms import open_table
+from kilocast.connectors.files.options import ReadOptions
+from kilocast.connectors.files.skipped import SkipLog
+from kilocast.connectors.files.summary import summarise
+from kilocast.connectors.files.understanding import understand
+from kilocast.connectors.rows import Row
+from kilocast.stream.errors import InputError
+
+
+class ReadingsFile:
+    """A file's readings in time order. It can be read again and again, and sent to other processes."""
+
+    def __init__(self, path: Path | str, options: ReadOptions) -> None:
+        self._name = "standard input" if str(path) == "-" else str(path)
+        with self._errors_named():
+            table = open_table(path, options)
+            self._file = understand(table, options)
+        self._summary = summarise(table, self._file)
+        units = {channel.unit for channel in self._file.kept.values()}
+        zone = self._file.zone
+        self.unit: str | None = units.pop() if len(units) == 1 else None
+        """The unit of every value, such as kWh, if the file names one."""
+        self.step: int | None = self._file.step
+        """The usual seconds from one reading of a meter to the next."""
+        self.timezone: str | None = zone.key if isinstance(zone, ZoneInfo) else None
+        self.drivers: tuple[str, ...] = tuple(driver.name for driver in self._file.layout.drivers)
+        """The drivers that the file has, with the user's own as `extras.name`."""
+        self.is_converted = bool(self._file.registers) or self._file.edge == "end"
+        """Whether running totals or end stamps were turned into intervals and their starts."""
+        self.progress = 0.0
+        """How far the current pass has come, from 0 to 1."""
+        self.skipped = SkipLog()
+        """What gave no reading, by reason. It is complete once a pass has ended."""
+
+    def describe(self) -> list[str]:
+        """How the file was understood, in lines for the user."""
+        return list(self._summary)
+
+    def __iter__(self) -> Iterator[Row]:
+        self.progress, self.skipped = 0.0, SkipLog()
+        meter_ids = {series: channel.meter_id for series, channel in self._file.kept.items()}
+        shares_drivers = len(self._file.layout.values) > 1
+        share = 1 / self._file.expected_rows
+        with self._errors_named():
+            for count, (_, stamp, series, value, drivers, _) in enumerate(self._records()):
+                if not count & 255:
+                    self.progress = min(count * share, 1.0)
+                # The columns of one row share its drivers, and a user may change those of one reading.
+                fields = meter_ids[series], stamp, value, dict(drivers) if shares_drivers else drivers
+                yield tuple.__new__(Row, fields)
+        self.progress = 1.0
+
+    def _records(self) -> Iterator[Record]:
+        file, skipped = self._file, self.skipped
+        records = read_records(file.layout, file.layout.drivers, skipped)
+        if len(file.kept) < len(file.channels):
+            records = self._of_kept_channels(records)
+        records = place(records, file.timings, file.file_zone, file.zone, skipped)
+        if not file.in_order:
+            records = in_time_order(records)
+        if file.registers:
+            courses = {series: file.kept[series].course for series in file.registers}
+            # An interval is known only once it has ended, and so comes out after readings that began later.
+            records = in_time_order(differences(records, courses, skipped))
+        return added_up(records, file.kept, file.registers, skipped) if file.has_sums else records
+
+    def _of_kept_channels(self, records: Iterator[Record]) -> Iterator[Record]:
+        for record in records:
+            if (reason := self._file.channels[record[2]].left_out) is None:
+                yield record
+            elif record[3] is not None:
+                self.skipped.add(reason, record[5])
+
+    @contextmanager
+    def _errors_named(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self._name}: {error}") from None
+        except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+            raise InputError(f"{self._name}: {error.strerror}") from None
+        except KeyError:
+            if hasattr(self, "_file"):
+                raise InputError(f"{self._name}: the file changed while it was being read") from None
+            raise
+
+
+def open_readings(path: Path | str, options: ReadOptions = ReadOptions()) -> ReadingsFile:  # noqa: B008
+    """Open a file of readings in any supported form, or standard input for "-".
+
+    The whole file is looked through once here, so that `InputError` comes before the first reading.
+    """
+    return ReadingsFile(path, options)

@@ -1,0 +1,38 @@
+"""Writes readings as canonical CSV, which reads back the same with no flags."""
+
+import csv
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from typing import Any, TextIO
+
+from kilocast.connectors.files.formulas import spreadsheet_text
+from kilocast.connectors.files.layout.drivers import EXTRAS
+from kilocast.connectors.rows import Row
+
+
+def write_readings(rows: Iterable[Row], drivers: Sequence[str], out: TextIO) -> int:
+    """Write a header and the rows, and return how many there were."""
+    table = csv.writer(out, lineterminator="\n")
+    table.writerow(["meter_id", "timestamp", "value", *drivers])
+    guarded = cache(_terminal_text if out.isatty() else spreadsheet_text)
+    count = 0
+    for meter_id, stamp, value, found in rows:
+        table.writerow(
+            [guarded(meter_id), stamp.isoformat(), value, *[_cell(found, name, guarded) for name in drivers]]
+        )
+        count += 1
+    return count
+
+
+def _terminal_text(text: str) -> str:
+    """A terminal would obey the control codes in a name."""
+    return spreadsheet_text(text if text.isprintable() else repr(text)[1:-1])
+
+
+def _cell(found: dict[str, Any], name: str, guarded: Callable[[str], str]) -> object:
+    value = (
+        found.get("extras", {}).get(name.removeprefix(EXTRAS)) if name.startswith(EXTRAS) else found.get(name)
+    )
+    if isinstance(value, bool):
+        return int(value)
+    return guarded(value) if isinstance(value, str) else value

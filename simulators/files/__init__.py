@@ -1,7 +1,0 @@
-"""Reads meter data in the forms that portals, spreadsheets and loggers give it."""
-
-from kilocast.simulators.files.formulas import spreadsheet_text
-from kilocast.simulators.files.options import ReadOptions
-from kilocast.simulators.files.reader import ReadingsFile, open_readings
-
-__all__ = ["ReadOptions", "ReadingsFile", "open_readings", "spreadsheet_text"]

@@ -1,0 +1,144 @@
+"""A partition's state by key, and which of it is due to be saved."""
+
+import zlib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from kilocast.models.core import state
+from kilocast.models.core.calendar import HOUR
+from kilocast.stream.engine.group_state import GroupState
+from kilocast.stream.errors import SnapshotError
+from kilocast.stream.meter.known_ahead import KnownAhead
+
+# A key and its snapshot, or None once the key is gone.
+Snapshot = tuple[bytes, bytes | None]
+OnDamage = Callable[[bytes, SnapshotError], None]
+
+CHECKPOINT = b"checkpoint"
+_RECORDS_PER_SNAPSHOT = 100
+# A key gone quiet is saved once its oldest unsaved record is this far back, in time or in records per key.
+_QUIET_TIME, _QUIET_RECORDS = 26 * HOUR, 2 * _RECORDS_PER_SNAPSHOT
+_BYTES_PER_CALL = 16 * 2**20
+
+
+@dataclass
+class Entry(state.Stateful, tag="Entry"):
+    content: GroupState | KnownAhead
+    # The offset of the last record that the content has seen.
+    covers: int = -1
+    records: int = 0
+    heard_at: float = 0.0
+
+
+@dataclass
+class Checkpoint(state.Stateful, tag="Checkpoint"):
+    """What is saved with every commit."""
+
+    next_offset: int = 0
+    floor: int = 0
+    keys: int = 0
+    # Kafka time, made proof against a few wrong stamps.
+    time: float | None = None
+    records_since_sweep: int = 0
+
+
+class Store:
+    def __init__(self, next_offset: int = 0) -> None:
+        self.entries: dict[bytes, Entry] = {}
+        self.checkpoint = Checkpoint(next_offset, next_offset)
+        # For each key with unsaved changes, oldest first: the offset and time of the first.
+        self._unsaved: dict[bytes, tuple[int, float]] = {}
+        self._due: dict[bytes, None] = {}
+        self._urgent: dict[bytes, None] = {}
+
+    @classmethod
+    def load(cls, snapshots: Iterable[tuple[bytes, bytes]], on_damage: OnDamage | None) -> "Store":
+        store, checkpoint = cls(), None
+        for key, data in snapshots:
+            if key == CHECKPOINT:
+                checkpoint = _read(key, data, Checkpoint)
+                continue
+            try:
+                store.entries[key] = _read(key, data, Entry)
+            except SnapshotError as error:
+                _report(key, error, on_damage)
+                store.remove(key)
+        found = len(store.entries) + len(store._urgent)
+        if checkpoint is None and found:
+            raise SnapshotError("there are snapshots, but no checkpoint that says which input they cover")
+        if checkpoint is not None and checkpoint.keys != found:
+            text = f"the checkpoint counts {checkpoint.keys} snapshots, but there are {found}"
+            _report(CHECKPOINT, SnapshotError(text), on_damage)
+        store.checkpoint = checkpoint or store.checkpoint
+        return store
+
+    @property
+    def unsaved(self) -> int:
+        return len(self._unsaved.keys() | self._urgent.keys() | self._due.keys())
+
+    def touch(self, key: bytes, offset: int, urgent: bool = False) -> None:
+        """Note that the record at `offset` has changed an entry."""
+        entry = self.entries[key]
+        entry.covers, entry.records = offset, entry.records + 1
+        if key not in self._unsaved:
+            self._unsaved[key] = offset, self.checkpoint.time or 0.0
+        if urgent:
+            self._urgent[key] = None
+        # The key's hash staggers the snapshots of meters that report in step.
+        elif (entry.records + zlib.crc32(key)) % _RECORDS_PER_SNAPSHOT == 0:
+            self._due[key] = None
+
+    def remove(self, key: bytes) -> None:
+        self.entries.pop(key, None)
+        self._urgent[key] = None
+
+    def save_all_soon(self) -> None:
+        self._due |= dict.fromkeys(self.entries)
+
+    def snapshots(self, everything: bool) -> list[Snapshot]:
+        taken = [self._take(key) for key in list(self._urgent)]
+        room = _BYTES_PER_CALL
+        while room > 0 and (key := self._next_due(everything)) is not None:
+            taken.append(self._take(key))
+            room -= len(taken[-1][1] or b"")
+        checkpoint = self.checkpoint
+        checkpoint.floor = next(iter(self._unsaved.values()), (checkpoint.next_offset,))[0]
+        checkpoint.keys = len(self.entries)
+        return [*taken, (CHECKPOINT, state.dumps(checkpoint))]
+
+    def _next_due(self, everything: bool) -> bytes | None:
+        if self._due or not self._unsaved:
+            return next(iter(self._due), None)
+        key, (offset, time) = next(iter(self._unsaved.items()))
+        records_behind = self.checkpoint.next_offset - offset > _QUIET_RECORDS * (len(self.entries) + 5)
+        return (
+            key
+            if everything or records_behind or (self.checkpoint.time or 0.0) - time > _QUIET_TIME
+            else None
+        )
+
+    def _take(self, key: bytes) -> Snapshot:
+        for waiting in (self._unsaved, self._due, self._urgent):
+            waiting.pop(key, None)
+        return key, state.dumps(self.entries[key]) if key in self.entries else None
+
+
+def _read(key: bytes, data: bytes, kind: type) -> Any:
+    try:
+        value = state.loads(data)
+    except state.StateError as error:
+        raise SnapshotError(
+            f"the snapshot {key.decode(errors='replace')!r} cannot be read: {error}"
+        ) from error
+    if not isinstance(value, kind):
+        raise SnapshotError(
+            f"the snapshot {key.decode(errors='replace')!r} is damaged: it is no {kind.__name__}"
+        )
+    return value
+
+
+def _report(key: bytes, error: SnapshotError, on_damage: OnDamage | None) -> None:
+    if on_damage is None:
+        raise error
+    on_damage(key, error)

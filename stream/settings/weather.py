@@ -1,0 +1,7 @@
+"""Where the weather is fetched from."""
+
+from kilocast.stream.settings.values import Section
+
+
+class WeatherSettings(Section):
+    pass

@@ -1,0 +1,111 @@
+"""Real exports, against readings worked out by a separate parser for each file."""
+
+import pytest
+
+from tests.connectors.files.support import opened
+from tests.support import shared_file
+
+EAN = "123456879123456789"
+# file: (time zone needed, unit, {meter: (readings, first start, last start, sum)})
+EXPORTS = {
+    "greenbutton_espi.xml": (
+        None,
+        "Wh",
+        {
+            "Green Button Sample Data File": (
+                216,
+                "2014-01-01T00:00:00-05:00",
+                "2014-01-09T23:00:00-05:00",
+                199563,
+            )
+        },
+    ),
+    "fluvius.csv": (
+        "Europe/Brussels",
+        "kWh",
+        {
+            f"{EAN}:import": (1155, "2023-10-22T00:15:00+02:00", "2023-11-02T23:45:00+01:00", 246.103),
+            f"{EAN}:export": (1155, "2023-10-22T00:15:00+02:00", "2023-11-02T23:45:00+01:00", 35.463),
+        },
+    ),
+    "netz_noe.csv": (
+        "Europe/Vienna",
+        "kWh",
+        {"meter": (9404, "2023-01-01T00:00:00+01:00", "2023-04-08T23:45:00+02:00", 1727.462)},
+    ),
+    "spain_cups.csv": (
+        "Europe/Madrid",
+        "kWh",
+        {"ES0012345678901234SN": (720, "2020-02-18T00:00:00+01:00", "2020-03-18T23:00:00+01:00", 472.931)},
+    ),
+    "smart_meter_texas.csv": (
+        "America/Chicago",
+        "kWh",
+        {"10000000000000000": (2876, "2022-03-01T00:00:00-06:00", "2022-03-30T23:45:00-05:00", 351.958)},
+    ),
+    "nem12.csv": (
+        None,
+        "kWh",
+        {
+            "NMI1234567:B1": (8928, "2023-03-01T00:00:00+10:00", "2023-03-31T23:55:00+10:00", 589.172),
+            "NMI1234567:E1": (8928, "2023-03-01T00:00:00+10:00", "2023-03-31T23:55:00+10:00", 270.738),
+        },
+    ),
+    "entsoe_total_load.csv": (
+        None,
+        "MW",
+        {"meter": (3999, "2020-01-01T00:00:00+01:00", "2020-06-15T15:00:00+02:00", 17241791)},
+    ),
+    "edistribuzione_96_columns.csv": (
+        "Europe/Rome",
+        None,
+        {"meter": (2880, "2024-09-01T00:00:00+02:00", "2024-09-30T23:45:00+02:00", 269.281)},
+    ),
+    "hall_ag.xlsx": (
+        "Europe/Vienna",
+        "kWh",
+        {"meter": (720, "2026-04-01T00:00:00+02:00", "2026-04-30T23:00:00+02:00", 205.57)},
+    ),
+    "homewizard_registers.csv": (
+        "Europe/Amsterdam",
+        "kWh",
+        {
+            "import": (2879, "2022-09-01T00:00:00+02:00", "2022-09-30T23:30:00+02:00", 1356.427),
+            "export": (2879, "2022-09-01T00:00:00+02:00", "2022-09-30T23:30:00+02:00", 861.118),
+        },
+    ),
+}
+
+
+def digest(file):
+    meters = {}
+    for row in file:
+        meters.setdefault(row.meter_id, []).append(row)
+    return {
+        meter: (
+            len({row.timestamp.timestamp() for row in rows}),
+            rows[0].timestamp.isoformat(),
+            rows[-1].timestamp.isoformat(),
+            round(sum(row.value for row in rows), 3),
+        )
+        for meter, rows in meters.items()
+    }
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_an_export_needs_its_time_zone_at_most(name):
+    timezone, unit, meters = EXPORTS[name]
+    file = opened(shared_file(f"exports/{name}"), timezone=timezone)
+    assert (digest(file), file.unit) == (meters, unit)
+
+
+def test_the_operators_forecast_is_read_when_named():
+    file = opened(shared_file("exports/entsoe_total_load.csv"), value_columns=("forecast",))
+    assert digest(file) == {
+        "meter": (3975, "2020-01-01T00:00:00+01:00", "2020-06-15T15:00:00+02:00", 17074099)
+    }
+
+
+def test_a_zone_in_the_title_outranks_the_meters_own():
+    file = opened(shared_file("exports/entsoe_total_load.csv"), timezone="Europe/Sofia")
+    assert next(iter(file)).timestamp.isoformat() == "2020-01-01T01:00:00+02:00"
