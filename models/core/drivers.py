@@ -1,10 +1,46 @@
-"""The inputs beside the load, under the flat names that a timeline keeps them by."""
+"""The inputs beside the load. Messages, files, timelines and `explain` all take them from this table."""
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-WEATHER = ("temperature", "humidity", "wind_speed", "cloud_cover")
+_ANY_NUMBER = (-1e18, 1e18)
+
+
+class Driver(NamedTuple):
+    # The field of messages, the column of files, and the row of a timeline.
+    name: str
+    # What `explain` calls it.
+    words: str
+    unit: str | None = None
+    # A value outside this range is a sensor's fault or a code for "missing", and is taken as missing.
+    plausible: tuple[float, float] = _ANY_NUMBER
+    # A number, a label (str) or a flag (bool).
+    kind: type = float
+    weather: bool = False
+    known_ahead: bool = True
+
+
+DRIVERS = {
+    driver.name: driver
+    for driver in (
+        Driver("temperature", "temperature", "°C", (-90.0, 65.0), weather=True),
+        Driver("humidity", "humidity", "%", (0.0, 105.0), weather=True),
+        Driver("wind_speed", "wind speed", None, (0.0, 400.0), weather=True),
+        Driver("cloud_cover", "cloud cover", "%", (0.0, 105.0), weather=True),
+        # On level ground, as a mean over the interval. Sensors read a little below zero at night.
+        Driver("irradiance", "sunshine", "W/m²", (-50.0, 2000.0), weather=True),
+        Driver("weather_type", "type of weather", kind=str, weather=True),
+        Driver("reactive_power", "reactive power", known_ahead=False),
+        Driver("holiday", "holiday", kind=bool),
+    )
+}
+# The weather that is a number, and so changes smoothly between the points of a forecast.
+WEATHER = tuple(name for name, driver in DRIVERS.items() if driver.weather and driver.kind is float)
+KNOWN_AHEAD = tuple(name for name, driver in DRIVERS.items() if driver.known_ahead)
+# What the networks and foreign models read. Their saved weights are sized for these, so this never grows.
+BASIC_WEATHER = ("temperature", "humidity", "wind_speed", "cloud_cover")
+
 # A driver named "extras.planned_output" is the entry "planned_output" of the user's `extras`.
 EXTRAS = "extras"
 MAX_EXTRAS = 8
@@ -12,19 +48,16 @@ MAX_WEATHER_TYPES = 16
 
 Drivers = dict[str, Any]
 
-# A value outside its range is a sensor's fault or a code for "missing", and is taken as missing.
-_ANY_NUMBER = (-1e18, 1e18)
-_RANGES = {
-    "temperature": (-90.0, 65.0),
-    "humidity": (0.0, 105.0),
-    "wind_speed": (0.0, 400.0),
-    "cloud_cover": (0.0, 105.0),
-    "reactive_power": _ANY_NUMBER,
-}
+_RANGES = {name: driver.plausible for name, driver in DRIVERS.items() if driver.kind is float}
 
 
 def plausible_range(name: str) -> tuple[float, float]:
     return _RANGES.get(name, _ANY_NUMBER)
+
+
+def words_for(name: str) -> str:
+    """What to call a driver in a sentence. The user's own keep their names."""
+    return DRIVERS[name].words if name in DRIVERS else name
 
 
 def flat_drivers(x: Mapping[str, Any]) -> Drivers:

@@ -4,7 +4,7 @@ import numpy as np
 from river.time_series.base import Forecaster
 
 from kilocast.models.core.compiled import Floats
-from kilocast.models.core.drivers import WEATHER
+from kilocast.models.core.drivers import BASIC_WEATHER
 from kilocast.models.core.forecaster import LoadForecaster
 from kilocast.models.core.timeline import LOAD, Timeline
 from kilocast.models.naive import seasonal_naive
@@ -31,7 +31,7 @@ class ForeignMember(LoadForecaster, tag="ForeignMember"):
 
     @property
     def drivers(self) -> tuple[str, ...]:
-        return WEATHER
+        return BASIC_WEATHER
 
     def start(self, timeline: Timeline) -> None:
         if self._index is not None:
@@ -63,5 +63,7 @@ class ForeignMember(LoadForecaster, tag="ForeignMember"):
 
     def _inputs(self, timeline: Timeline, column: int) -> dict[str, float]:
         return {
-            name: float(timeline.table[row, column]) for name, row in timeline.rows.items() if name in WEATHER
+            name: float(timeline.table[row, column])
+            for name, row in timeline.rows.items()
+            if name in BASIC_WEATHER
         }

@@ -6,7 +6,7 @@ import numpy as np
 
 from kilocast.models.core.calendar import KIND, REST_DAY, SATURDAY, SLOT, Calendar
 from kilocast.models.core.compiled import Floats, Integers, kernel
-from kilocast.models.core.drivers import WEATHER
+from kilocast.models.core.drivers import BASIC_WEATHER
 from kilocast.models.core.forecaster import LoadForecaster
 from kilocast.models.core.timeline import LOAD, Timeline
 from kilocast.models.networks.inputs import (
@@ -84,10 +84,10 @@ class Elman(LoadForecaster, tag="Elman"):
 
     @property
     def drivers(self) -> tuple[str, ...]:
-        return WEATHER
+        return BASIC_WEATHER
 
     def start(self, timeline: Timeline) -> None:
-        self._profiles = Profiles(timeline, drivers=WEATHER)
+        self._profiles = Profiles(timeline, drivers=BASIC_WEATHER)
         first, recurrent = (
             random_weights(3, INPUTS, UNITS, gain=0.6),
             random_weights(4, UNITS, UNITS, gain=0.25),

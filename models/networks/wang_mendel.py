@@ -6,7 +6,7 @@ import numpy as np
 
 from kilocast.models.core.calendar import DAY_OF_YEAR, KIND, SLOT, Calendar
 from kilocast.models.core.compiled import Floats, Integers, kernel
-from kilocast.models.core.drivers import EXTRAS, WEATHER
+from kilocast.models.core.drivers import BASIC_WEATHER, EXTRAS
 from kilocast.models.core.forecaster import LoadForecaster
 from kilocast.models.core.timeline import LOAD, Timeline
 from kilocast.models.networks.clusters import CONSEQUENT, USE, average, fire, learn
@@ -83,7 +83,7 @@ class WangMendel(LoadForecaster, tag="WangMendel"):
 
     @property
     def drivers(self) -> tuple[str, ...]:
-        return ("reactive_power", *WEATHER, EXTRAS)
+        return ("reactive_power", *BASIC_WEATHER, EXTRAS)
 
     def start(self, timeline: Timeline) -> None:
         self._profiles = Profiles(timeline, drivers=self.drivers)
