@@ -1,22 +1,23 @@
 """Prints every catalog model's day-ahead error and cost, as the table in docs/models.md.
 
-    python -m benchmarks.compare_models [../shared/data] [--models NAME ...] [--sets SET ...]
+    python -m benchmarks.compare_models [--data FOLDER] [--models NAME ...] [--sets SET ...]
 
 Every 25 hours of Unix time, after a warm-up, a model forecasts the next 24 hours, with the file's weather and
 holidays known ahead. WAPE is the summed absolute error over the summed absolute load, averaged over a set's
-meters. The models are driven directly, so readings are not screened.
+meters. The models are driven directly, so readings are not screened. The cost is that on the last set.
 """
 
 import argparse
+import json
 import time
 from collections import defaultdict
 from functools import cache
-from pathlib import Path
-from typing import NamedTuple
 
 import holidays
 import numpy as np
 
+from benchmarks.accuracy.protocol import HERE, DataSet
+from benchmarks.datasets import add_folder_argument, path_of, required
 from kilocast.connectors.files import open_readings
 from kilocast.models.catalog import CATALOG
 from kilocast.models.core.calendar import DAY, HOUR, Calendar
@@ -24,25 +25,7 @@ from kilocast.models.core.drivers import flat_drivers
 from kilocast.models.core.state import dumps
 from kilocast.models.core.timeline import Timeline
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-
-
-class DataSet(NamedTuple):
-    timezone: str
-    country: str
-    step: int
-    warm_up_days: int
-
-
-SETS = {
-    "new-england": DataSet("America/New_York", "US", 3600, 365),
-    "victoria": DataSet("Australia/Melbourne", "AU", 1800, 365),
-    "ukraine": DataSet("Europe/Kyiv", "UA", 3600, 365),
-    "campus-buildings": DataSet("America/Los_Angeles", "US", 900, 56),
-    "steel-plant": DataSet("Asia/Seoul", "KR", 900, 56),
-    "london-homes": DataSet("Europe/London", "GB", 1800, 56),
-    "dutch-feeders": DataSet("Europe/Amsterdam", "NL", 900, 35),
-}
+SETS = json.loads((HERE / "sets.json").read_text())
 COMPARED = ("new-england", "victoria", "campus-buildings", "steel-plant", "dutch-feeders")
 
 
@@ -51,9 +34,10 @@ class Meter:
 
     def __init__(self, data_set, rows):
         self.data_set = data_set
-        self.calendar = Calendar(
-            data_set.timezone, list(holidays.country_holidays(data_set.country, years=range(2010, 2030)))
+        days_off = (
+            holidays.country_holidays(data_set.country, years=range(2010, 2030)) if data_set.country else ()
         )
+        self.calendar = Calendar(data_set.timezone, list(days_off))
         self.indexes = np.array([round(row.timestamp.timestamp()) // data_set.step for row in rows])
         self.loads = np.array([row.value for row in rows])
         self.drivers = [flat_drivers(row.drivers) for row in rows]
@@ -89,10 +73,10 @@ class Meter:
 
 @cache
 def meters(folder, name):
-    rows = defaultdict(list)
-    for row in open_readings(folder / f"{name}.csv.gz"):
+    data, rows = DataSet(name, path_of(folder, name), **SETS[name]), defaultdict(list)
+    for row in open_readings(data.path):
         rows[row.meter_id].append(row)
-    return [Meter(SETS[name], own) for own in rows.values()]
+    return [Meter(data, own) for own in rows.values()]
 
 
 def forecast(model, timeline, horizon):
@@ -134,16 +118,17 @@ def cost(build, meter, warm_up_days=56, days=14):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, nargs="?", default=DATA)
+    add_folder_argument(parser)
     parser.add_argument("--models", nargs="+", choices=CATALOG, default=list(CATALOG), metavar="NAME")
     parser.add_argument("--sets", nargs="+", choices=SETS, default=COMPARED, metavar="SET")
     arguments = parser.parse_args()
-    print("| Model | " + " | ".join(arguments.sets) + " | µs | KB |")
-    print("|---|" + "--:|" * (len(arguments.sets) + 2))
+    sets = required(arguments.data, arguments.sets)
+    print("| Model | " + " | ".join(sets) + " | µs | KB |")
+    print("|---|" + "--:|" * (len(sets) + 2))
     for name in arguments.models:
         build = CATALOG[name].build
-        wapes = [day_ahead(build, meters(arguments.data, chosen))["wape"] for chosen in arguments.sets]
-        microseconds, kilobytes = cost(build, meters(arguments.data, "dutch-feeders")[0])
+        wapes = [day_ahead(build, meters(arguments.data, chosen))["wape"] for chosen in sets]
+        microseconds, kilobytes = cost(build, meters(arguments.data, sets[-1])[0])
         cells = [f"`{name}`", *(f"{wape:.2f}" for wape in wapes), f"{microseconds:.0f}", f"{kilobytes:.0f}"]
         print("| " + " | ".join(cells) + " |", flush=True)
 

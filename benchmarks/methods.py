@@ -1,6 +1,6 @@
 """Checks each single-meter method against the figure that it must reach on public data.
 
-    python -m benchmarks.methods [../shared/data]
+    python -m benchmarks.methods [--data FOLDER]
 
 Day-ahead errors are measured as in compare_models.py. Exits with status 1 if a figure is missed.
 """
@@ -9,11 +9,11 @@ import argparse
 import sys
 import time
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks.compare_models import DATA, day_ahead, forecast, meters
+from benchmarks.compare_models import day_ahead, forecast, meters
+from benchmarks.datasets import add_folder_argument, present
 from kilocast import models
 from kilocast.models.catalog import CATALOG
 from kilocast.models.core.forecaster import LoadForecaster
@@ -49,7 +49,7 @@ class WithoutWeather(models.NeuroFuzzy):
 
 
 def neuro_fuzzy_and_selective(folder):
-    for name in ("new-england", "victoria"):
+    for name in present(folder, ["new-england", "victoria"]):
         builds = {
             "autoregression": Autoregression,
             "neuro-fuzzy, no weather": WithoutWeather,
@@ -67,6 +67,8 @@ def neuro_fuzzy_and_selective(folder):
 
 
 def elman(folder):
+    if not present(folder, ["ukraine"]):
+        return
     (meter,) = meters(folder, "ukraine")
     model, errors, started = models.Elman(), [], time.process_time()
     for timeline in meter.feed(model, 24):
@@ -79,6 +81,8 @@ def elman(folder):
 
 
 def against_naives(folder, model, name):
+    if not present(folder, [name]):
+        return
     labels = (model, "seasonal-naive", "seasonal-naive-day")
     wape = {label: day_ahead(CATALOG[label].build, meters(folder, name))["wape"] for label in labels}
     show(f"{name}, day-ahead WAPE", wape)
@@ -96,7 +100,7 @@ def check(label, value, limit):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, nargs="?", default=DATA)
+    add_folder_argument(parser)
     folder = parser.parse_args().data
     reached = [
         *neuro_fuzzy_and_selective(folder),
@@ -104,7 +108,7 @@ def main():
         *against_naives(folder, "fuzzy-rules", "campus-buildings"),
         *against_naives(folder, "wang-mendel", "steel-plant"),
     ]
-    sys.exit(0 if all(reached) else 1)
+    sys.exit(0 if reached and all(reached) else 1)
 
 
 if __name__ == "__main__":

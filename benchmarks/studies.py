@@ -1,6 +1,6 @@
 """The figures of docs/studies.md and docs/groups.md.
 
-python -m benchmarks.studies [--data ../shared/data] [outlook] [audit] [allocate] [related] [live]
+python -m benchmarks.studies [--data FOLDER] [outlook] [audit] [allocate] [related] [live]
 """
 
 import argparse
@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.datasets import add_folder_argument, path_of, present
 from kilocast.connectors.files import ReadOptions, open_readings
 from kilocast.models import Calendar
 from kilocast.models.groups.related import RelatedNetwork
@@ -38,7 +39,7 @@ PLACES = {
 
 
 def rows_of(data: Path, name: str) -> list:
-    return list(open_readings(data / f"{name}.csv.gz", ReadOptions(timezone=PLACES[name]["timezone"])))
+    return list(open_readings(path_of(data, name), ReadOptions(timezone=PLACES[name]["timezone"])))
 
 
 def calendar_of(name: str) -> Calendar:
@@ -56,8 +57,10 @@ def show(*cells: object) -> None:
 
 def outlooks(data: Path) -> None:
     show("Data", "Totals", *MODELS, "A year before", "In the 80% interval")
-    cases = [("new-england-daily", period) for period in ("month", "week", "day")]
-    for name, period in cases + [(name, "month") for name in ("victoria", "bulgaria", "sacramento")]:
+    names = present(data, ["new-england-daily", "victoria", "bulgaria", "sacramento"])
+    periods = {"new-england-daily": ["month", "week", "day"]}
+    cases = [(name, period) for name in names for period in periods.get(name, ["month"])]
+    for name, period in cases:
         rows = rows_of(data, name)
         scores = [
             outlook(rows, period=period, model=model, backtest_from=date(2008, 1, 1)).meters[0].score
@@ -68,6 +71,8 @@ def outlooks(data: Path) -> None:
 
 def audits(data: Path) -> None:
     """Waste is planted in every pair of buildings in turn."""
+    if not present(data, ["washington-buildings"]):
+        return
     show("Night", "Holidays", "Pairs with both in the top three")
     meters, holidays = gather(rows_of(data, "washington-buildings")), calendar_of("washington-buildings")
     for start, calendar in (0, holidays), (0, Calendar()), (22, holidays):
@@ -87,7 +92,7 @@ def with_waste(series, start: int):
 
 def allocations(data: Path) -> None:
     show("Data", "Counterpropagation", "Winner takes all", "Running proportions", "Last week's proportions")
-    for name in "tetouan-zones", "washington-buildings":
+    for name in present(data, ["tetouan-zones", "washington-buildings"]):
         result = allocate(rows_of(data, name), calendar=calendar_of(name))
         assert np.allclose(result.allocated.sum(axis=1), result.totals)
         loads = pd.DataFrame(result.actuals, result.times).dropna()
@@ -111,8 +116,8 @@ def mean_wape(path: Path, name: str, members: list[str], **settings) -> tuple[fl
 
 def related(data: Path) -> None:
     show("Data", "Forecast by", "Weights", "WAPE", "First hour", "A reading")
-    for name in "dutch-substations", "tetouan-zones":
-        path, members = data / f"{name}.csv.gz", list(gather(rows_of(data, name)))
+    for name in present(data, ["dutch-substations", "tetouan-zones"]):
+        path, members = path_of(data, name), list(gather(rows_of(data, name)))
         together, apart = {"all": {"members": members}}, {member: {"members": [member]} for member in members}
         weights = RelatedNetwork(members).parameters, len(members) * RelatedNetwork(members[:1]).parameters
         show(name, "one network", weights[0], *mean_wape(path, name, members, groups=together))
@@ -124,7 +129,7 @@ def related(data: Path) -> None:
 def live(data: Path) -> None:
     """The nodes' forecasts from the engine, where the total is forecast too."""
     show("Data", "Forecast by", "WAPE", "First hour", "A reading")
-    for name in "tetouan-zones", "washington-buildings":
+    for name in present(data, ["tetouan-zones", "washington-buildings"]):
         rows = rows_of(data, name)
         members = sorted({row.meter_id for row in rows})
         with tempfile.TemporaryDirectory() as folder:
@@ -153,7 +158,7 @@ if __name__ == "__main__":
     parts = {"outlook": outlooks, "audit": audits, "allocate": allocations, "related": related, "live": live}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    add_folder_argument(parser)
     arguments = parser.parse_args()
     for part in arguments.parts or parts:
         parts[part](arguments.data)

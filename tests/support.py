@@ -21,7 +21,7 @@ def shared_file(name):
     """A public data file, which the repository does not hold. Skips the test where it is absent."""
     path = ROOT.parent / "shared" / name
     if not path.exists():
-        pytest.skip(f"the public data file {name} is not in ../shared")
+        pytest.skip(f"the public data file {name} is not beside this checkout")
     return path
 
 

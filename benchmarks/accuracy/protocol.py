@@ -13,6 +13,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.datasets import add_folder_argument, path_of, required
+
 HERE = Path(__file__).resolve().parent
 HOUR, DAY = 3_600, 86_400
 ISSUE_EVERY, HORIZON = 25 * HOUR, DAY
@@ -27,6 +29,7 @@ class DataSet:
     country: str | None
     step: int
     warm_up_days: int
+    location: str | None = None
 
     def readings(self) -> pd.DataFrame:
         table = pd.read_csv(self.path, dtype={"meter_id": str})
@@ -46,9 +49,7 @@ class DataSet:
 
 def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("names", nargs="*", metavar="SET", help="default: all in the index")
-    parser.add_argument(
-        "--data", type=Path, default=HERE.parents[2] / "shared" / "data", help="the files' folder"
-    )
+    add_folder_argument(parser)
     parser.add_argument(
         "--sets", type=Path, default=HERE / "sets.json", help="the index; peers.json lies beside it"
     )
@@ -58,11 +59,8 @@ def chosen_sets(arguments: argparse.Namespace) -> list[DataSet]:
     index = json.loads(arguments.sets.read_text())
     if unknown := set(arguments.names) - set(index):
         raise SystemExit(f"no set is called {', '.join(sorted(unknown))}; there are {', '.join(index)}")
-    entries = {name: index[name] for name in arguments.names or index}
-    sets = [DataSet(name, arguments.data / entry.pop("file"), **entry) for name, entry in entries.items()]
-    if absent := [str(data.path) for data in sets if not data.path.exists()]:
-        raise SystemExit(f"{absent[0]} is missing; name the folder of the data with --data")
-    return sets
+    names = required(arguments.data, arguments.names or index)
+    return [DataSet(name, path_of(arguments.data, name), **index[name]) for name in names]
 
 
 def unix(stamps: pd.Series) -> np.ndarray:

@@ -11,13 +11,15 @@ import shlex
 import subprocess
 import sys
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy.protocol import DataSet, add_data_arguments, chosen_sets, score, unix
+from benchmarks.datasets import path_of, required
+
+_SCREENED_AND_NOT = "sacramento", "sacramento-unscreened"
 
 
 def replay(data: DataSet, readings: pd.DataFrame, options: str) -> pd.DataFrame:
@@ -27,6 +29,7 @@ def replay(data: DataSet, readings: pd.DataFrame, options: str) -> pd.DataFrame:
         command = [sys.executable, "-m", "kilocast.cli", "replay", source, "--forecasts", result]
         command += ["--horizon", "24h", "--issue-every", "25h", "--timezone", data.timezone]
         command += ["--country", data.country] if data.country else []
+        command += [f"--location={data.location}"] if data.location else []
         subprocess.run([*command, *shlex.split(options)], check=True, stdout=subprocess.DEVNULL)
         rows = pd.read_csv(result, dtype={"meter_id": str})
     return rows.assign(origin=unix(rows.pop("issued_at")), time=unix(rows.pop("timestamp")))
@@ -75,8 +78,9 @@ def leak(arguments: argparse.Namespace) -> dict[str, float]:
 
 def dirty(arguments: argparse.Namespace) -> dict[str, float]:
     """Learn from a feed with its real spikes and stuck runs, and score on the readings known to be good."""
-    clean = DataSet("sacramento", arguments.data / "sacramento.csv.gz", "America/Los_Angeles", "US", 3600, 56)
-    feeds = clean, replace(clean, path=arguments.data / "sacramento-unscreened.csv.gz")
+    paths = [path_of(arguments.data, *required(arguments.data, [name])) for name in _SCREENED_AND_NOT]
+    feeds = [DataSet("sacramento", path, "America/Los_Angeles", "US", 3600, 56) for path in paths]
+    clean = feeds[0]
     good, bad = (score(clean, replay(clean, feed.readings(), arguments.options))["wape"] for feed in feeds)
     return {"wape_clean": good, "wape_dirty": bad, "dirty_ratio": bad / good}
 
