@@ -29,6 +29,7 @@ class Reading(BaseModel):
     humidity: Number | None = Field(default=None, description="%")
     wind_speed: Number | None = None
     cloud_cover: Number | None = Field(default=None, description="%")
+    irradiance: Number | None = Field(default=None, description="W/m², the mean over the interval")
     weather_type: Label | None = None
     reactive_power: Number | None = None
     holiday: bool | None = None
@@ -52,13 +53,23 @@ class Ahead(BaseModel):
     humidity: Series | None = None
     wind_speed: Series | None = None
     cloud_cover: Series | None = None
+    irradiance: Series | None = None
     weather_type: list[Label | None] | None = None
     holiday: list[bool | None] | None = None
     extras: dict[Label, Series] | None = Field(default=None, max_length=8)
+    source: Label | None = Field(default=None, description='Who made the weather, such as "open-meteo".')
 
     def series(self) -> dict[str, list[float | None] | list[str | None] | list[bool | None]]:
         """The drivers that it holds, under their flat names."""
-        names = ("temperature", "humidity", "wind_speed", "cloud_cover", "weather_type", "holiday")
+        names = (
+            "temperature",
+            "humidity",
+            "wind_speed",
+            "cloud_cover",
+            "irradiance",
+            "weather_type",
+            "holiday",
+        )
         named = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         return named | {f"extras.{name}": values for name, values in (self.extras or {}).items()}
 
@@ -81,6 +92,17 @@ class Reset(BaseModel):
     meter_id: Name
 
 
+class Forget(BaseModel):
+    """Erases a meter from the partition that it is written to, and has its consumers erase it too."""
+
+    kind: Literal["forget"]
+    meter_id: Name
+
+
+# What the readings topic holds.
+Message = Reading | Ahead | Reset | Forget
+
+
 class LastReading(BaseModel):
     value: float | None = Field(description="Null where a cumulative register gave no interval.")
     forecast: float | None = Field(description="What was forecast for it one step earlier.")
@@ -95,6 +117,18 @@ class RecentErrors(BaseModel):
     wape_by_lead: dict[str, float]
 
 
+class Weather(BaseModel):
+    """The weather that a forecast was made with, from its `issued_at` on."""
+
+    step_seconds: int = 3_600
+    temperature: list[float] | None = Field(default=None, description="°C")
+    irradiance: list[float] | None = Field(default=None, description="W/m², the mean over the step")
+    age_seconds: int | None = Field(
+        default=None, description="From the arrival of the last weather forecast to that of the reading."
+    )
+    source: str | None = None
+
+
 class Forecast(BaseModel):
     """The load of the coming steps, in the unit of the readings, keyed by `meter_id`."""
 
@@ -105,7 +139,8 @@ class Forecast(BaseModel):
     step_seconds: int
     model: str
     status: Status
-    values: list[float]
+    values: list[float] = Field(description="Medians, which err least at each step.")
+    means: list[float] | None = Field(default=None, description="The expected load, which is what adds up.")
     quantiles: dict[str, list[float]]
     last: LastReading
     timezone: str = Field(description='An IANA name, or the offset of the readings, such as "+01:00".')
@@ -117,6 +152,10 @@ class Forecast(BaseModel):
         default=None, description="The share of each member of a combination."
     )
     errors: RecentErrors | None = None
+    weather: Weather | None = None
+    revision: int | None = Field(
+        default=None, description="1, 2, … when it replaces the forecast with the same issued_at."
+    )
 
 
 class LimitRisk(BaseModel):
@@ -163,6 +202,7 @@ SCHEMAS: dict[str, type[BaseModel]] = {
     "reading": Reading,
     "ahead": Ahead,
     "reset": Reset,
+    "forget": Forget,
     "forecast": Forecast,
     "alert": Alert,
     "reject": Reject,

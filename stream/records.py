@@ -17,7 +17,7 @@ class Record(NamedTuple):
 class Output(NamedTuple):
     stream: Stream
     key: bytes | None
-    value: bytes
+    value: bytes | None  # None is a tombstone: the meter was forgotten.
 
 
 class RefusalError(Exception):

@@ -119,6 +119,7 @@ class _Shard:
                 self._collect(output)
 
     def _collect(self, output: Output) -> None:
+        assert output.value is not None  # A file forgets no meter.
         if output.stream == "forecasts":
             if self._writer:
                 self._writer.write(output.value)

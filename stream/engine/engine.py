@@ -6,7 +6,7 @@ from kilocast.models.core.calendar import DAY, HOUR
 from kilocast.stream.engine.group_state import GroupState
 from kilocast.stream.engine.parsing import parse
 from kilocast.stream.engine.state_store import Entry, OnDamage, Snapshot, Store
-from kilocast.stream.messages import Ahead, Reading, Reset
+from kilocast.stream.messages import Ahead, Forget, Reading, Reset
 from kilocast.stream.meter import Meter
 from kilocast.stream.meter.known_ahead import NOTHING_AHEAD, KnownAhead
 from kilocast.stream.record_context import Observer, RecordContext
@@ -103,6 +103,9 @@ class Engine:
             message = parse(context.record.value)
             if isinstance(message, Ahead) and message.region is not None:
                 self._spread_over_region(message, message.region, context)
+            elif isinstance(message, Forget):
+                if not context.muted:  # What it changed was saved at once.
+                    self._forget(message.meter_id, context)
             elif context.muted:
                 self._repeat(message, context)
             else:
@@ -119,7 +122,7 @@ class Engine:
         group = entry.content
         assert isinstance(group, GroupState)
         members = len(group.meters)
-        if group.follow(self.settings, context):
+        if group.follow(self.settings, meter_id, context):
             self.meter_count -= members - len(group.meters)
             self._store.touch(key, context.record.offset, urgent=True)
         is_new = meter_id not in group.meters
@@ -155,6 +158,23 @@ class Engine:
             entry.heard_at = context.record.time or 0.0
             self._store.touch(key, context.record.offset)
             _deliver(message, meter, context)
+
+    def _forget(self, meter_id: str, context: RecordContext) -> None:
+        """Erase the id wherever it stands, whatever the record's key: old groups may hold it too."""
+        for key, _, group in self._groups():
+            members = len(group.meters)
+            if group.key == meter_id and meter_id not in self.settings.groups:
+                group.meters.clear()
+            elif not group.erase(meter_id, context):
+                continue
+            self.meter_count -= members - len(group.meters)
+            if group.meters:
+                self._store.touch(key, context.record.offset, urgent=True)
+            else:
+                self._store.remove(key)
+        # Also for an id that is not here, since a consumer may hold forecasts of a meter that has expired.
+        context.outputs += [Output(stream, meter_id.encode(), None) for stream in ("forecasts", "alerts")]
+        context.tally.outcomes["forget"] += 1
 
     def _admit(self, group: GroupState, message: Reading | Ahead | Reset, meter_id: str) -> Meter:
         if isinstance(message, Reset):

@@ -1,5 +1,8 @@
 """What one Kafka key owns: a single meter, or the members of a group."""
 
+import zlib
+
+from kilocast.models.core.migrations import Added
 from kilocast.models.core.state import Stateful
 from kilocast.models.groups.allocated import Allocation
 from kilocast.models.groups.related import RelatedNetwork
@@ -16,26 +19,54 @@ _Makeup = tuple[str, str | None, tuple[str, ...]]
 class GroupState(Stateful, tag="Site"):
     """Meters that are saved and restored together. On its own, a meter is a group of one."""
 
+    migrations = (Added("_erased_from", lambda _: None),)
+
     def __init__(self, key: str, settings: Settings) -> None:
         self.key = key
         self.meters: dict[str, Meter] = {}
+        # While the settings still list an erased member: the checksum of their makeup, which names no one.
+        self._erased_from: int | None = None
         self._form(_makeup(key, settings))
 
     def add(self, meter_id: str, settings: Settings, regional: KnownAhead) -> Meter:
         self.meters[meter_id] = self._enrolled(Meter(meter_id, settings.for_meter(meter_id), regional))
         return self.meters[meter_id]
 
-    def follow(self, settings: Settings, context: RecordContext) -> bool:
-        """Take up a change in the group's settings. Returns whether there was one."""
+    def follow(self, settings: Settings, sender: str, context: RecordContext) -> bool:
+        """Take up a change in the group's settings, or an erased member's return. Returns whether there was one."""
         makeup = _makeup(self.key, settings)
-        if makeup == self._makeup:
+        if makeup == self._makeup or (self._erased_from == _checksum(makeup) and self._lists(sender)):
             return False
+        self._erased_from = None
+        self._release(context)
         for meter in list(self.meters.values()):
-            if isinstance(meter, NodeMeter):
-                meter.release(context)
             if settings.key_of(meter.meter_id) != self.key:
                 context.say(meter.meter_id, f"it has left the group {self.key!r}, and starts afresh")
                 self.meters.pop(meter.meter_id).close(context)
+        self._regroup(makeup, context)
+        return True
+
+    def erase(self, meter_id: str, context: RecordContext) -> bool:
+        """Drop a member, and the network that has learnt from it. Returns whether the group knew the id."""
+        known = self.meters.pop(meter_id, None) is not None
+        if self._makeup is None or not self._lists(meter_id):
+            return known
+        self._release(context)
+        method, total, members = self._makeup
+        self._erased_from = self._erased_from or _checksum(self._makeup)
+        others = tuple(member for member in members if member != meter_id)
+        self._regroup((method, None if total == meter_id else total, others), context)
+        return True
+
+    def _lists(self, meter_id: str) -> bool:
+        return self._makeup is not None and meter_id in (self._makeup[1], *self._makeup[2])
+
+    def _release(self, context: RecordContext) -> None:
+        for meter in self.meters.values():
+            if isinstance(meter, NodeMeter):
+                meter.release(context)
+
+    def _regroup(self, makeup: _Makeup | None, context: RecordContext) -> None:
         self._form(makeup)
         for meter_id, old in self.meters.items():
             meter = self.meters[meter_id] = self._enrolled(old)
@@ -45,16 +76,15 @@ class GroupState(Stateful, tag="Site"):
                     meter_id, f"the group {self.key!r} changed, so it relearns from the history it holds"
                 )
                 meter.relearn("relearnt")
-        return True
 
     def _form(self, makeup: _Makeup | None) -> None:
         self._makeup = makeup
         self.network: RelatedNetwork | Allocation | None = None
-        if makeup is not None:
+        if makeup is not None and makeup[2]:
             method, total, members = makeup
             if method == "allocate" and total is not None:
                 self.network = Allocation(total, members)
-            else:
+            elif method == "related":
                 self.network = RelatedNetwork(members if total is None else (total, *members))
 
     def _enrolled(self, meter: Meter) -> Meter:
@@ -76,3 +106,7 @@ class GroupState(Stateful, tag="Site"):
 def _makeup(key: str, settings: Settings) -> _Makeup | None:
     group = settings.groups.get(key)
     return None if group is None else (group.method, group.total, tuple(sorted(group.members)))
+
+
+def _checksum(makeup: _Makeup | None) -> int:
+    return zlib.crc32(repr(makeup).encode())

@@ -3,15 +3,15 @@
 import orjson
 from pydantic import BaseModel, ValidationError
 
-from kilocast.stream.messages import MAX_RECORD_BYTES, Ahead, Reading, Reset
+from kilocast.stream.messages import MAX_RECORD_BYTES, Ahead, Forget, Message, Reading, Reset
 from kilocast.stream.records import RefusalError
 from kilocast.stream.settings.validation_errors import describe_problems
 
-_OTHER_KINDS: dict[str, type[Ahead | Reset]] = {"ahead": Ahead, "reset": Reset}
+_OTHER_KINDS: dict[str, type[Ahead | Reset | Forget]] = {"ahead": Ahead, "reset": Reset, "forget": Forget}
 _validate_reading = Reading.__pydantic_validator__.validate_json
 
 
-def parse(value: bytes | None) -> Reading | Ahead | Reset:
+def parse(value: bytes | None) -> Message:
     if not value:
         raise RefusalError("invalid", "the record has no value; it must be a reading in JSON")
     if len(value) > MAX_RECORD_BYTES:

@@ -16,13 +16,12 @@ from kilocast.stream.meter.learner import History, Learner
 from kilocast.stream.meter.model_factory import build_calendar, build_model
 from kilocast.stream.meter.output.issuer import Issue, Issuer
 from kilocast.stream.meter.pipeline import Pipeline
+from kilocast.stream.meter.reconfiguration import cost_of_change
 from kilocast.stream.meter.resampling import resampled, step_factor
 from kilocast.stream.record_context import RecordContext
 from kilocast.stream.records import RefusalError
 from kilocast.stream.settings import MeterSettings
 from kilocast.stream.settings.values import format_duration
-
-_MODEL_SETTINGS = ("model", "model_options", "horizon", "quantiles", "step", "stamp")
 
 
 class Meter(Stateful, tag="Meter"):
@@ -115,8 +114,12 @@ class Meter(Stateful, tag="Meter"):
 
     def reconfigure(self, settings: MeterSettings, context: RecordContext) -> None:
         old, self.settings, self._settings_text = self.settings, settings, settings.text
-        changed = [name for name in _MODEL_SETTINGS if getattr(old, name) != getattr(settings, name)]
-        if old.cumulative != settings.cumulative:
+        cost = cost_of_change(old, settings)
+        reshaped = [
+            name for name in ("horizon", "quantiles") if getattr(old, name) != getattr(settings, name)
+        ]
+        changed = [*cost.relearn, *reshaped]
+        if cost.afresh:
             context.say(
                 self.meter_id, "its setting cumulative changed, so its history is void and it starts afresh"
             )

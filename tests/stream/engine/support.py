@@ -47,7 +47,7 @@ class Bench:
         self.records.append(Record(len(self.records), arrival or self.now + self.step, key, value))
         outputs = self.engine.process(self.records[-1])
         for output in outputs:
-            getattr(self, output.stream).append(json.loads(output.value))
+            getattr(self, output.stream).append(output.value and json.loads(output.value))
         return outputs
 
     def run(self, seconds, shape=load, arrival=None, meter="m", **fields):

@@ -183,7 +183,8 @@ def test_seasonal_naive_has_no_skill_against_itself_and_mape_is_left_out_at_zero
 def test_messages_hold_just_what_their_schemas_say():
     bench = Bench(model="selective", unit="kW", limit="120 kW", quantiles=[0.05, 0.5, 0.975]).run(9 * DAY)
     assert Forecast.model_validate(bench.last).model_dump(mode="json", exclude_unset=True) == bench.last
-    assert set(bench.last) == set(json.loads(kilocast("schema", "forecast").stdout)["properties"])
+    fields = set(json.loads(kilocast("schema", "forecast").stdout)["properties"])
+    assert set(bench.last) == fields - {"means", "weather", "revision"}
     assert list(bench.last["quantiles"]) == ["0.05", "0.5", "0.975"]
     assert (np.diff(list(bench.last["quantiles"].values()), axis=0) >= 0).all()
     assert Alert.model_validate(bench.alerts[0]).risk.limit == 120
