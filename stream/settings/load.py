@@ -1,6 +1,5 @@
 """Reads the settings from the file, the environment and the flags."""
 
-import codecs
 import json
 import os
 import tomllib
@@ -10,6 +9,7 @@ from typing import Any, get_args
 
 from pydantic import SecretStr
 
+from kilocast.stream.byte_order_marks import marked_encoding
 from kilocast.stream.errors import InputError
 from kilocast.stream.settings.deployment import Settings, layered, validated
 
@@ -17,13 +17,6 @@ DEFAULT_FILE = Path("kilocast.toml")
 _PREFIX = "KILOCAST_"
 _FILE_VARIABLE = "KILOCAST_CONFIG"
 _LARGEST_FILE = 16 * 2**20
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 def load_settings(path: Path | str | None = None, **flags: Any) -> Settings:
@@ -54,9 +47,8 @@ def _read_file(path: Path) -> dict[str, Any]:
 
 
 def _decode(data: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
     try:
-        text = data.decode(encoding)
+        text = data.decode(marked_encoding(data) or "utf-8").removeprefix("\ufeff")
     except UnicodeDecodeError as error:
         # A code page cannot be told from a few letters, and a wrong guess would make a pattern match nothing.
         line = data.count(b"\n", 0, error.start) + 1

@@ -45,7 +45,7 @@ _TIGHT_DASH = re.compile(r"(.*\d:\d\d|\d\d?)-(\d\d?(?::\d\d){0,2}|\d\d?[./]\d\d?
 _LONGEST = 100
 
 
-class Spelled(NamedTuple):
+class StampParts(NamedTuple):
     """A stamp taken apart. The date is still text, since only the whole file tells the order of its parts."""
 
     date: str
@@ -53,25 +53,27 @@ class Spelled(NamedTuple):
     offset: tzinfo | None
 
 
-def split_stamp(cell: str) -> Spelled | None:
+def split_stamp(cell: str) -> StampParts | None:
     """A date with or without a time, or None."""
     # Dates and times each recur, though whole stamps don't, so the halves are quicker to look up.
     date, _, time = cell.partition(" ")
     if time and (day := _split_whole(date)) and day.seconds is None and (clock := split_time(time)):
-        return Spelled(day.date, clock.seconds, clock.offset)
+        return StampParts(day.date, clock.seconds, clock.offset)
     return _split_whole(cell)
 
 
 @lru_cache(maxsize=1024)
-def _split_whole(cell: str) -> Spelled | None:
+def _split_whole(cell: str) -> StampParts | None:
     found = _STAMP.fullmatch(_TIME_FIRST.sub(r"\2 \1", _tidy(cell)))
     if not found or not any(parse_date(found["date"], order) for order in ("dmy", "mdy", "ymd")):
         return None
-    return Spelled(found["date"], None, None) if found["hour"] is None else _with_time(found["date"], found)
+    return (
+        StampParts(found["date"], None, None) if found["hour"] is None else _with_time(found["date"], found)
+    )
 
 
 @lru_cache(maxsize=4096)
-def split_time(cell: str) -> Spelled | None:
+def split_time(cell: str) -> StampParts | None:
     """A time of day from 00:00 to 24:00, or None. A bare number is an hour, or hours and minutes."""
     found = _CLOCK.fullmatch(_tidy(cell))
     return _with_time("", found) if found else None
@@ -99,7 +101,7 @@ def parse_stamp(cell: str, order: DateOrder) -> datetime | None:
     return join_stamp(spelled.date, spelled, order) if spelled else None
 
 
-def join_stamp(date: str, time: Spelled, order: DateOrder) -> datetime | None:
+def join_stamp(date: str, time: StampParts, order: DateOrder) -> datetime | None:
     day = parse_date(date, order)
     if day is None:
         return None
@@ -133,7 +135,7 @@ def _month_number(name: str) -> int:
     return next((number for number, starts in enumerate(_MONTHS, 1) if re.match(starts, plain)), 0)
 
 
-def _with_time(date: str, found: re.Match[str]) -> Spelled | None:
+def _with_time(date: str, found: re.Match[str]) -> StampParts | None:
     hour, minute = int(found["hour"]), int(found["minute"] or 0)
     second = round(float((found["second"] or "0").replace(",", ".")))
     if found["half"] and hour <= 12:
@@ -142,7 +144,9 @@ def _with_time(date: str, found: re.Match[str]) -> Spelled | None:
     offset = offset_named(found["zone"]) if found["zone"] else None
     bad_offset = offset is None and found["zone"] and not found["zone"].isalpha()
     return (
-        None if minute > 59 or second > 60 or seconds > DAY or bad_offset else Spelled(date, seconds, offset)
+        None
+        if minute > 59 or second > 60 or seconds > DAY or bad_offset
+        else StampParts(date, seconds, offset)
     )
 
 

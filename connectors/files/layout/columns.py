@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 from kilocast.connectors.files.cells.dates import has_date, split_range, split_time
 from kilocast.connectors.files.cells.numbers import is_blank, parse_number
 from kilocast.connectors.files.cells.units import suffix_of, unit_in
-from kilocast.connectors.files.forms.table import Line
+from kilocast.connectors.files.formats.table import Line
 from kilocast.stream.errors import InputError
 
 _CELLS_JUDGED = 40
@@ -81,7 +81,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Grid:
+class TableBody:
     """A table below its header."""
 
     lines: Callable[[], Iterator[Line]]

@@ -9,8 +9,8 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 from kilocast.connectors.files.cells.dates import DAY, split_stamp, split_time
-from kilocast.connectors.files.forms.table import Line
-from kilocast.connectors.files.layout.columns import Column, Grid, Kind, make_columns, padded
+from kilocast.connectors.files.formats.table import Line
+from kilocast.connectors.files.layout.columns import Column, Kind, TableBody, make_columns, padded
 from kilocast.stream.errors import InputError
 
 STEPS = (3600, 1800, 900, 600, 300)
@@ -22,7 +22,7 @@ _SLOT = re.compile(
 
 
 class DayRows(NamedTuple):
-    grid: Grid
+    body: TableBody
     """The day's own columns, then the interval's number from 1, then its value."""
     step: int
     span: str
@@ -33,18 +33,18 @@ def step_for_count(count: int) -> int | None:
     return next((step for step in STEPS if abs(count * step - DAY) <= 3600), None)
 
 
-def melt_day_rows(grid: Grid) -> DayRows | None:
-    """None unless the grid has this shape."""
-    dated = [column for column in grid.columns if column.kind is Kind.DATE]
+def melt_day_rows(body: TableBody) -> DayRows | None:
+    """None unless the body has this shape."""
+    dated = [column for column in body.columns if column.kind is Kind.DATE]
     if dated and all(column.mostly(_has_time) for column in dated):
         return None
     families: dict[tuple[str, str], list[Column]] = defaultdict(list)
-    for column in grid.columns:
+    for column in body.columns:
         if (found := _SLOT.fullmatch(column.title)) and column.kind in (Kind.NUMBER, Kind.EMPTY):
             families[found["before"].lower(), found["after"].lower()].append(column)
     full = {name: columns for name, columns in families.items() if len(columns) >= 23}
     if not full:
-        if sum(bool(re.search(r"\d:\d\d\b", column.title)) for column in grid.columns) >= 20:
+        if sum(bool(re.search(r"\d:\d\d\b", column.title)) for column in body.columns) >= 20:
             raise InputError(
                 "its titles are times of day, in a spelling that is unknown. Write them as 00:15"
             )
@@ -60,7 +60,7 @@ def melt_day_rows(grid: Grid) -> DayRows | None:
             f"the columns from {slots[0]} to {slots[-1]} are not one run of intervals from midnight"
         )
     return DayRows(
-        _melted(grid, slots, numbered[0], f"{before} {after}"), numbered[1], f"{slots[0]} to {slots[-1]}"
+        _melted(body, slots, numbered[0], f"{before} {after}"), numbered[1], f"{slots[0]} to {slots[-1]}"
     )
 
 
@@ -86,18 +86,18 @@ def _number_slots(titles: list[str]) -> tuple[list[int], int] | None:
     return (numbers, step) if step and numbers[0] == 1 and in_order else None
 
 
-def _melted(grid: Grid, slots: list[Column], numbers: list[int], note: str) -> Grid:
+def _melted(body: TableBody, slots: list[Column], numbers: list[int], note: str) -> TableBody:
     kept = [
-        column for column in grid.columns if not _SLOT.fullmatch(column.title) or column.kind is Kind.DATE
+        column for column in body.columns if not _SLOT.fullmatch(column.title) or column.kind is Kind.DATE
     ]
     kept = [column for column in kept if column.title or column.index < slots[0].index]
-    open_ended = all(column.index <= slots[-1].index for column in grid.columns if column.title)
+    open_ended = all(column.index <= slots[-1].index for column in body.columns if column.title)
     places = {column.index: number for column, number in zip(slots, numbers, strict=True)}
-    lines = partial(_lines, grid.lines, [column.index for column in kept], places, open_ended)
+    lines = partial(_lines, body.lines, [column.index for column in kept], places, open_ended)
     sample = [cells for _, cells in islice(lines(), 4000)]
     titles = [*(column.title for column in kept), "interval", "value"]
     notes = [*(column.note for column in kept), "", f"{note} {slots[0].note}"]
-    return replace(grid, lines=lines, columns=make_columns(titles, notes, sample), sample=sample)
+    return replace(body, lines=lines, columns=make_columns(titles, notes, sample), sample=sample)
 
 
 def _lines(

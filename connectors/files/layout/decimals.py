@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import cast
 
 from kilocast.connectors.files.cells.numbers import decimal_evidence, reads_either_way
-from kilocast.connectors.files.layout.columns import Column, Grid
+from kilocast.connectors.files.layout.columns import Column, TableBody
 from kilocast.connectors.files.options import DecimalMark
 from kilocast.stream.errors import InputError
 
@@ -31,7 +31,9 @@ class _Evidence:
             self.doubtful = cell.strip()
 
 
-def find_decimal_marks(grid: Grid, columns: list[Column], separator: str | None) -> dict[int, DecimalMark]:
+def find_decimal_marks(
+    body: TableBody, columns: list[Column], separator: str | None
+) -> dict[int, DecimalMark]:
     """Each column's mark, by its index: from its own numbers, else from those of the others, else by custom."""
     evidence = {
         column: _Evidence(cell.removesuffix(column.suffix) for cell in column.cells) for column in columns
@@ -39,7 +41,7 @@ def find_decimal_marks(grid: Grid, columns: list[Column], separator: str | None)
     unsure = [column for column in columns if not evidence[column].votes]
     if separator in (",", None) and not any("," in cell for column in columns for cell in column.cells):
         unsure = []
-    for _, cells in grid.lines() if unsure else ():
+    for _, cells in body.lines() if unsure else ():
         for column in unsure:
             if column.index < len(cells):
                 evidence[column].add(cells[column.index].strip().removesuffix(column.suffix))

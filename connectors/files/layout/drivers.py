@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from kilocast.connectors.files.cells import words
 from kilocast.connectors.files.cells.units import is_energy, is_power, is_reactive
-from kilocast.connectors.files.layout.columns import Column, Grid, Kind
+from kilocast.connectors.files.layout.columns import Column, Kind, TableBody
 from kilocast.connectors.files.options import ReadOptions
 from kilocast.stream.errors import InputError
 
@@ -36,8 +36,8 @@ class Driver:
     scale: float = 1.0
 
 
-def find_drivers(grid: Grid, free: list[Column], options: ReadOptions) -> list[Driver]:
-    extras = {grid.column(name, "--extra"): name for name in options.extras}
+def find_drivers(body: TableBody, free: list[Column], options: ReadOptions) -> list[Driver]:
+    extras = {body.column(name, "--extra"): name for name in options.extras}
     for column, name in extras.items():
         if column.kind not in (Kind.NUMBER, Kind.EMPTY):
             raise InputError(f"--extra {name!r} holds no numbers")

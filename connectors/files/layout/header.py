@@ -7,13 +7,13 @@ from itertools import dropwhile, islice
 
 from kilocast.connectors.files.cells import words
 from kilocast.connectors.files.cells.numbers import is_blank
-from kilocast.connectors.files.forms.table import MOST_COLUMNS, Line, Table
+from kilocast.connectors.files.formats.table import MOST_COLUMNS, Line, Table
 from kilocast.connectors.files.formulas import plain_name
 from kilocast.connectors.files.layout.columns import (
     MOST_CELLS_OMITTED,
     Column,
-    Grid,
     Kind,
+    TableBody,
     kind_of,
     make_columns,
     padded,
@@ -26,7 +26,7 @@ _SAMPLE_ROWS = 2000
 _SAMPLE_CELLS = 200_000
 
 
-def find_grid(table: Table) -> Grid:
+def find_body(table: Table) -> TableBody:
     head = list(islice(_filled(table.lines()), _ROWS_SEARCHED))
     if len(head) < 2:
         raise InputError("it has no rows below a header" if head else "it is empty")
@@ -45,7 +45,7 @@ def find_grid(table: Table) -> Grid:
     preamble = [
         cell for _, cells in head[: first if header is None else header] for cell in cells if cell.strip()
     ]
-    return Grid(lines, columns, sample, preamble, head[first][0])
+    return TableBody(lines, columns, sample, preamble, head[first][0])
 
 
 def _filled(lines: Iterator[Line]) -> Iterator[Line]:

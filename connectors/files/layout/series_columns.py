@@ -12,17 +12,17 @@ from kilocast.connectors.files.cells.units import (
     unit_in,
     without_unit,
 )
-from kilocast.connectors.files.layout.columns import Column, Grid, Kind, listed
+from kilocast.connectors.files.layout.columns import Column, Kind, TableBody, listed
 from kilocast.connectors.files.layout.drivers import driver_in
 from kilocast.stream.errors import InputError
 
 
-def find_meter_column(grid: Grid, free: list[Column], stamp: tuple[Column, ...]) -> Column | None:
+def find_meter_column(body: TableBody, free: list[Column], stamp: tuple[Column, ...]) -> Column | None:
     """A supply point's number outranks a meter's, which changes when the meter is replaced."""
-    stamps_differ = _distinct(grid, stamp) == len(grid.sample) > 1
+    stamps_differ = _distinct(body, stamp) == len(body.sample) > 1
 
     def is_id(column: Column) -> bool:
-        counts_rows = stamps_differ and _distinct(grid, (column,)) == len(grid.sample)
+        counts_rows = stamps_differ and _distinct(body, (column,)) == len(body.sample)
         is_whole = column.kind is Kind.NUMBER and column.mostly(lambda cell: len(cell) > 9 or cell.isdigit())
         return (column.kind is Kind.TEXT or is_whole) and not column.unit and not counts_rows
 
@@ -31,16 +31,16 @@ def find_meter_column(grid: Grid, free: list[Column], stamp: tuple[Column, ...])
         lambda column: words.SUPPLY_POINT.found_in(column.title) and is_id(column),
         lambda column: words.METER.make_up(column.title) and "meter" in column.name and is_id(column),
         lambda column: (
-            words.METER.make_up(column.title) and is_id(column) and _is_no_load(column, grid, stamp)
+            words.METER.make_up(column.title) and is_id(column) and _is_no_load(column, body, stamp)
         ),
     ]
     return next((column for test in tests for column in free if test(column)), None)
 
 
-def _is_no_load(column: Column, grid: Grid, stamp: tuple[Column, ...]) -> bool:
+def _is_no_load(column: Column, body: TableBody, stamp: tuple[Column, ...]) -> bool:
     """A column of numbers called `Plant` may be that plant's load."""
-    values = _distinct(grid, (column,))
-    return column.kind is Kind.TEXT or values == 1 or _distinct(grid, stamp) < 0.7 * len(grid.sample)
+    values = _distinct(body, (column,))
+    return column.kind is Kind.TEXT or values == 1 or _distinct(body, stamp) < 0.7 * len(body.sample)
 
 
 def find_unit_column(free: list[Column]) -> Column | None:
@@ -64,26 +64,26 @@ def find_channel_column(free: list[Column]) -> Column | None:
     return next(iter([*filter(holds_channels, texts), *named]), None)
 
 
-def find_separating_column(grid: Grid, free: list[Column], known: tuple[Column, ...]) -> Column | None:
+def find_separating_column(body: TableBody, free: list[Column], known: tuple[Column, ...]) -> Column | None:
     """Where stamps repeat, the column that tells the rows apart, whatever it is called."""
-    rows = len(grid.sample)
-    if _distinct(grid, known) > 0.7 * rows:
+    rows = len(body.sample)
+    if _distinct(body, known) > 0.7 * rows:
         return None
-    repeats = rows / _distinct(grid, known)
+    repeats = rows / _distinct(body, known)
     fitting = [
         column
         for column in free
         if (
             column.kind is Kind.TEXT or (column.mostly(str.isdigit) and not words.LOAD.found_in(column.title))
         )
-        and _distinct(grid, (column,)) <= 2 * repeats
-        and _distinct(grid, (*known, column)) > 0.95 * rows
+        and _distinct(body, (column,)) <= 2 * repeats
+        and _distinct(body, (*known, column)) > 0.95 * rows
     ]
     return min(fitting, key=lambda column: column.kind is not Kind.TEXT, default=None)
 
 
-def _distinct(grid: Grid, columns: tuple[Column, ...]) -> int:
-    return len({tuple(row[column.index] for column in columns) for row in grid.sample})
+def _distinct(body: TableBody, columns: tuple[Column, ...]) -> int:
+    return len({tuple(row[column.index] for column in columns) for row in body.sample})
 
 
 def find_value_columns(free: list[Column], has_meter_column: bool) -> list[Column]:

@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from kilocast.connectors.files import spreadsheet_text
-from kilocast.connectors.files.flow import ordering
+from kilocast.connectors.files.conversion import time_sort
 from kilocast.connectors.files.formulas import plain_text
 from kilocast.stream.errors import InputError
 from tests.connectors.files.support import BERLIN, by_meter, expected, opened, read, stretch, write
@@ -68,7 +68,7 @@ def test_repeats_and_spikes_are_left_for_the_engine(tmp_path):
 
 @pytest.mark.parametrize("header", [HEADER, "site,time,kWh"])
 def test_rows_in_any_order_come_out_in_time_order(tmp_path, monkeypatch, header):
-    monkeypatch.setattr(ordering, "_HELD", 25)
+    monkeypatch.setattr(time_sort, "_HELD", 25)
     rows = ROWS + [row.replace("a,", "b,") for row in ROWS]
     random.Random(1).shuffle(rows)
     file = opened(write(tmp_path, header, rows))

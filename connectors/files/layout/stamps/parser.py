@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 from kilocast.connectors.files.cells.dates import (
     DAY,
     YEARS,
-    Spelled,
+    StampParts,
     join_stamp,
     split_range,
     split_stamp,
@@ -110,7 +110,7 @@ def interval_number(cell: str) -> int | None:
 
 
 @dataclass(frozen=True)
-class StampFields:
+class StampParser:
     date: Field
     time: Field | None = None
     numbering: Numbering | None = None
@@ -142,7 +142,7 @@ class StampFields:
             return None
         if self.time and self.numbering:
             number = interval_number(self.time.text(cells))
-            midnight = join_stamp(day.date, Spelled("", 0, None), self.order)
+            midnight = join_stamp(day.date, StampParts("", 0, None), self.order)
             return self.numbering.wall_time(midnight, number) if midnight and number is not None else None
         time = split_time(self.time.text(cells)) if self.time else day
         if time is None:

@@ -6,27 +6,27 @@ from datetime import tzinfo
 
 from kilocast.connectors.files.cells.units import unit_in
 from kilocast.connectors.files.cells.zones import zone_named
-from kilocast.connectors.files.forms.table import Table
+from kilocast.connectors.files.formats.table import Table
 from kilocast.connectors.files.layout import series_columns
-from kilocast.connectors.files.layout.columns import Column, Grid, listed
+from kilocast.connectors.files.layout.columns import Column, TableBody, listed
 from kilocast.connectors.files.layout.day_rows import melt_day_rows
 from kilocast.connectors.files.layout.decimals import find_decimal_marks
 from kilocast.connectors.files.layout.drivers import DRIVERS, Driver, find_drivers
-from kilocast.connectors.files.layout.header import find_grid
-from kilocast.connectors.files.layout.stamp_choice import StampChoice, choose_stamp
-from kilocast.connectors.files.layout.stamp_spelling import (
+from kilocast.connectors.files.layout.header import find_body
+from kilocast.connectors.files.layout.stamps.column_choice import StampChoice, choose_stamp
+from kilocast.connectors.files.layout.stamps.conventions import (
     find_date_order,
     find_numbering,
     with_closing_midnight,
 )
-from kilocast.connectors.files.layout.stated_zone import stated_zone
+from kilocast.connectors.files.layout.stamps.stated_zone import stated_zone
 from kilocast.connectors.files.options import DateOrder, DecimalMark, ReadOptions
 from kilocast.stream.errors import InputError
 
 
 @dataclass(frozen=True)
 class Layout:
-    grid: Grid
+    body: TableBody
     time: StampChoice
     date_order: DateOrder | None
     day_span: str | None
@@ -50,40 +50,40 @@ class Layout:
     def unused(self) -> list[Column]:
         drivers = [driver.column for driver in self.drivers]
         used = {self.meter, self.channel, self.unit, *self.time.columns, *self.values, *drivers}
-        return [column for column in self.grid.columns if column not in used and column.cells]
+        return [column for column in self.body.columns if column not in used and column.cells]
 
     @property
     def unit_above(self) -> str | None:
         """The unit that the lines above the header name, if they name one only. A rating such as 5 kW is none."""
-        units = {unit_in(cell) for cell in self.grid.preamble if not re.search(r"\d ?[kKM]?[WV]", cell)} - {
+        units = {unit_in(cell) for cell in self.body.preamble if not re.search(r"\d ?[kKM]?[WV]", cell)} - {
             None
         }
         return units.pop() if len(units) == 1 else None
 
 
 def find_layout(table: Table, options: ReadOptions) -> Layout:
-    grid = find_grid(table)
-    named_time = [grid.column(name, "--time-column") for name in options.time_columns]
-    if day_rows := None if options.value_columns or len(named_time) > 1 else melt_day_rows(grid):
-        grid = day_rows.grid
-        named_time = [grid.column(column.title, "--time-column") for column in named_time]
-        named_time += grid.columns[-2:-1] if named_time else []
-    time = choose_stamp(grid, named_time)
-    zone = _zone_of_stamps(table, grid, time, options)
-    order = options.dates or find_date_order(grid, time.stamp)
-    time = _with_spelling(grid, time, order or "dmy", zone, day_rows.step if day_rows else None)
+    body = find_body(table)
+    named_time = [body.column(name, "--time-column") for name in options.time_columns]
+    if day_rows := None if options.value_columns or len(named_time) > 1 else melt_day_rows(body):
+        body = day_rows.body
+        named_time = [body.column(column.title, "--time-column") for column in named_time]
+        named_time += body.columns[-2:-1] if named_time else []
+    time = choose_stamp(body, named_time)
+    zone = _zone_of_stamps(table, body, time, options)
+    order = options.dates or find_date_order(body, time.stamp)
+    time = _with_spelling(body, time, order or "dmy", zone, day_rows.step if day_rows else None)
 
-    values = [grid.column(name, "--value-column") for name in options.value_columns]
-    free = [column for column in grid.columns if column not in time.spoken_for and column not in values]
-    drivers = find_drivers(grid, free, options)
+    values = [body.column(name, "--value-column") for name in options.value_columns]
+    free = [column for column in body.columns if column not in time.spoken_for and column not in values]
+    drivers = find_drivers(body, free, options)
     free = [column for column in free if all(column is not driver.column for driver in drivers)]
-    meter, channel, unit = _key_columns(grid, free, time.stamp.columns, options)
+    meter, channel, unit = _key_columns(body, free, time.stamp.columns, options)
     free = [column for column in free if column not in (meter, channel, unit)]
     if options.needs_value:
         values = values or series_columns.find_value_columns(free, meter is not None)
     elif not drivers:
         raise InputError(
-            f"none of {listed(grid.columns)} is one of {', '.join(DRIVERS)}. Name a plan with --extra"
+            f"none of {listed(body.columns)} is one of {', '.join(DRIVERS)}. Name a plan with --extra"
         )
 
     numeric = [
@@ -93,52 +93,52 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
     if options.decimal:
         decimals = dict.fromkeys((column.index for column in numeric), options.decimal)
     else:
-        decimals = find_decimal_marks(grid, numeric, table.separator)
+        decimals = find_decimal_marks(body, numeric, table.separator)
     span = day_rows.span if day_rows else None
-    return Layout(grid, time, order, span, zone, meter, channel, unit, values, drivers, decimals)
+    return Layout(body, time, order, span, zone, meter, channel, unit, values, drivers, decimals)
 
 
-def _zone_of_stamps(table: Table, grid: Grid, time: StampChoice, options: ReadOptions) -> tzinfo | None:
+def _zone_of_stamps(table: Table, body: TableBody, time: StampChoice, options: ReadOptions) -> tzinfo | None:
     if options.file_timezone:
         return zone_named(options.file_timezone)
     given = zone_named(options.timezone) if options.timezone else None
-    return table.zone or stated_zone(grid, time.stamp) or given
+    return table.zone or stated_zone(body, time.stamp) or given
 
 
 def _with_spelling(
-    grid: Grid, time: StampChoice, order: DateOrder, zone: tzinfo | None, step: int | None
+    body: TableBody, time: StampChoice, order: DateOrder, zone: tzinfo | None, step: int | None
 ) -> StampChoice:
     stamp = replace(time.stamp, order=order)
     time = time._replace(end=time.end and replace(time.end, order=order))
     if stamp.numbering:
-        numbering = find_numbering(grid, stamp, zone, step)
+        numbering = find_numbering(body, stamp, zone, step)
         return time._replace(
             stamp=replace(stamp, numbering=numbering), edge="end" if numbering.first else "start"
         )
-    stamp = with_closing_midnight(grid, stamp)
+    stamp = with_closing_midnight(body, stamp)
     return time._replace(
-        stamp=stamp, edge="end" if stamp.midnight_closes_day or _has_24_00(grid, time) else time.edge
+        stamp=stamp, edge="end" if stamp.midnight_closes_day or _has_24_00(body, time) else time.edge
     )
 
 
-def _has_24_00(grid: Grid, time: StampChoice) -> bool:
-    texts = (row[time.stamp.columns[-1].index] for row in grid.sample)
+def _has_24_00(body: TableBody, time: StampChoice) -> bool:
+    texts = (row[time.stamp.columns[-1].index] for row in body.sample)
     return time.edge is None and any(re.search(r"(^|[ T])24[:.]00", text) for text in texts)
 
 
 def _key_columns(
-    grid: Grid, free: list[Column], stamp: tuple[Column, ...], options: ReadOptions
+    body: TableBody, free: list[Column], stamp: tuple[Column, ...], options: ReadOptions
 ) -> tuple[Column | None, Column | None, Column | None]:
     """The columns of the meter, the channel and the unit."""
     if options.meter_column:
-        meter: Column | None = grid.column(options.meter_column, "--meter-column")
+        meter: Column | None = body.column(options.meter_column, "--meter-column")
     else:
-        meter = series_columns.find_meter_column(grid, free, stamp)
+        meter = series_columns.find_meter_column(body, free, stamp)
     if not options.needs_value:
         return meter, None, None
     unit = series_columns.find_unit_column([column for column in free if column is not meter])
     rest = [column for column in free if column not in (meter, unit)]
     channel = series_columns.find_channel_column(rest)
     known = (*stamp, *filter(None, (meter, channel, unit)))
-    separating = series_columns.find_separating_column(grid, rest, known)
+    separating = series_columns.find_separating_column(body, rest, known)
     return (meter, channel or separating, unit) if meter else (separating, channel, unit)

@@ -13,11 +13,11 @@ from kilocast.connectors.files.cells.units import (
     unit_in,
     without_unit,
 )
-from kilocast.connectors.files.flow.records import Series
-from kilocast.connectors.files.flow.survey import Course
+from kilocast.connectors.files.conversion.records import Series
+from kilocast.connectors.files.layout.column_roles import Layout
 from kilocast.connectors.files.layout.columns import listed
-from kilocast.connectors.files.layout.plan import Layout
 from kilocast.connectors.files.options import ReadOptions
+from kilocast.connectors.files.series.statistics import SeriesStats
 from kilocast.stream.errors import InputError
 
 _UNNAMED = "meter"
@@ -28,7 +28,7 @@ class Channel:
     """A series, and what becomes of it."""
 
     series: Series
-    course: Course
+    stats: SeriesStats
     title: str
     unit: str | None
     direction: labels.Direction | None
@@ -38,11 +38,11 @@ class Channel:
     """Why it gives no readings."""
 
 
-def plan_channels(
-    courses: dict[Series, Course], layout: Layout, options: ReadOptions
+def map_to_meters(
+    all_stats: dict[Series, SeriesStats], layout: Layout, options: ReadOptions
 ) -> dict[Series, Channel]:
     unit_above = layout.unit_above
-    channels = {series: _channel(series, course, layout, unit_above) for series, course in courses.items()}
+    channels = {series: _channel(series, stats, layout, unit_above) for series, stats in all_stats.items()}
     by_meter: dict[str, list[Channel]] = defaultdict(list)
     for channel in channels.values():
         by_meter[channel.series.meter].append(channel)
@@ -56,8 +56,8 @@ def plan_channels(
     return channels
 
 
-def _channel(series: Series, course: Course, layout: Layout, unit_above: str | None) -> Channel:
-    column = layout.grid.columns[series.column] if layout.values else None
+def _channel(series: Series, stats: SeriesStats, layout: Layout, unit_above: str | None) -> Channel:
+    column = layout.body.columns[series.column] if layout.values else None
     own_title = column.title or f"column {column.index + 1}" if column else ""
     title = f"{series.channel} {own_title}".strip() if len(layout.values) > 1 else series.channel or own_title
     unit = (
@@ -68,7 +68,7 @@ def _channel(series: Series, course: Course, layout: Layout, unit_above: str | N
         or unit_above
     )
     direction = labels.direction_of(title, coded=bool(series.channel))
-    return Channel(series, course, title, unit, direction, left_out=None if course.readings else "no value")
+    return Channel(series, stats, title, unit, direction, left_out=None if stats.readings else "no value")
 
 
 def _without_lesser(channels: list[Channel]) -> list[Channel]:
@@ -106,7 +106,7 @@ def _tariffs_together(channels: list[Channel]) -> list[list[Channel]]:
         are_clear = len(tariffs) > 1 and all(words.CLEAR_TARIFF.make_up(one.title) for one in tariffs)
         if not (family[0].direction or family[0].series.channel or are_clear):
             tariffs, others = [], family
-        if tariffs and others and others[0].course.readings >= max(one.course.readings for one in tariffs):
+        if tariffs and others and others[0].stats.readings >= max(one.stats.readings for one in tariffs):
             for channel in tariffs:
                 channel.left_out = "a tariff's share of a total that the file gives too"
         elif tariffs:
@@ -165,4 +165,4 @@ def _net(channels: list[Channel], meter_id: str) -> None:
     for channel in kept:
         channel.meter_id = meter_id
         # Some portals give export as negative numbers already.
-        channel.sign = -1 if channel.direction == "export" and channel.course.total > 0 else 1
+        channel.sign = -1 if channel.direction == "export" and channel.stats.total > 0 else 1

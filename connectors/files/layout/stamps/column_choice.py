@@ -8,20 +8,20 @@ from typing import NamedTuple
 from kilocast.connectors.files.cells import words
 from kilocast.connectors.files.cells.dates import DAY, split_range, split_stamp, split_time
 from kilocast.connectors.files.cells.zones import offset_named, zone_in_title
-from kilocast.connectors.files.layout import stamp_fields as spell
-from kilocast.connectors.files.layout.columns import Column, Grid, Kind, listed
-from kilocast.connectors.files.layout.stamp_fields import Field, Numbering, StampFields
+from kilocast.connectors.files.layout.columns import Column, Kind, TableBody, listed
+from kilocast.connectors.files.layout.stamps import parser as spell
+from kilocast.connectors.files.layout.stamps.parser import Field, Numbering, StampParser
 from kilocast.connectors.files.options import Edge
 from kilocast.stream.errors import InputError
 
 
 class StampChoice(NamedTuple):
-    stamp: StampFields
+    stamp: StampParser
     edge: Edge | None
     """The end of the interval that the stamp is, if titles or a range say so."""
     has_end: bool
     """Whether the file gives each interval's end as well as its start."""
-    end: StampFields | None
+    end: StampParser | None
     """The end, if it has a date of its own."""
     spoken_for: set[Column]
     """Every column that tells time, and so is no load."""
@@ -32,23 +32,23 @@ class StampChoice(NamedTuple):
         return (*self.stamp.columns, *filter(None, [self.stamp.offset]))
 
 
-def choose_stamp(grid: Grid, named: list[Column]) -> StampChoice:
-    found = list(_candidates(grid.columns, by_title=True))
+def choose_stamp(body: TableBody, named: list[Column]) -> StampChoice:
+    found = list(_candidates(body.columns, by_title=True))
     candidates = list(_candidates(named, by_title=False)) if named else found
     if not candidates:
         raise InputError(
-            f"no dates found in {listed(named or grid.columns)}. "
+            f"no dates found in {listed(named or body.columns)}. "
             "Stamps look like 2026-01-31 14:00 or 31.01.2026 14:00. Name their column with --time-column"
         )
-    stamp = replace(_best(candidates, grid.sample), offset=next(filter(_holds_offsets, grid.columns), None))
+    stamp = replace(_best(candidates, body.sample), offset=next(filter(_holds_offsets, body.columns), None))
     spoken_for = {column for candidate in (*found, stamp) for column in candidate.columns}
     spoken_for.update(filter(None, [stamp.offset]))
     if spell.range_start in (stamp.date.spell, stamp.time and stamp.time.spell):
-        end = StampFields(Field(stamp.date.columns, spell.range_end)) if stamp.time is None else None
+        end = StampParser(Field(stamp.date.columns, spell.range_end)) if stamp.time is None else None
         return StampChoice(stamp, "start", True, end, spoken_for)
     edge = _edge(stamp)
     ends = [other for other in found if _edge(other) == "end" and edge != "end" and not stamp.numbering]
-    if not ends or not _varies_alike(stamp, ends[0], grid.sample):
+    if not ends or not _varies_alike(stamp, ends[0], body.sample):
         return StampChoice(stamp, edge, False, None, spoken_for)
     return StampChoice(stamp, "start", True, None if ends[0].time else ends[0], spoken_for)
 
@@ -57,16 +57,16 @@ def _holds_offsets(column: Column) -> bool:
     return words.ZONE.make_up(column.title) and column.mostly(offset_named)
 
 
-def _candidates(columns: list[Column], by_title: bool) -> Iterator[StampFields]:
+def _candidates(columns: list[Column], by_title: bool) -> Iterator[StampParser]:
     dates = [field for column in columns if (field := _date_field(column, by_title))] or _year_month_day(
         columns
     )
-    yield from map(StampFields, dates)
+    yield from map(StampParser, dates)
     days = [field for field in dates if not _has_times(field)]
     taken = {column for field in dates for column in field.columns}
     for column in columns if days else ():
         if column not in taken and (time := _time_field(column, columns, by_title)):
-            yield StampFields(_date_for(time[0], days), *time)
+            yield StampParser(_date_for(time[0], days), *time)
 
 
 def _date_field(column: Column, by_title: bool) -> Field | None:
@@ -147,28 +147,28 @@ def _edge_in(title: str) -> Edge | None:
     return None if starts == ends else "start" if starts else "end"
 
 
-def _edge(stamp: StampFields) -> Edge | None:
+def _edge(stamp: StampParser) -> Edge | None:
     return (_edge_in(stamp.time.title) if stamp.time else None) or _edge_in(stamp.date.title)
 
 
-def _variety(stamp: StampFields, sample: list[list[str]]) -> int:
+def _variety(stamp: StampParser, sample: list[list[str]]) -> int:
     return len({tuple(row[column.index] for column in stamp.columns) for row in sample})
 
 
-def _varies_alike(stamp: StampFields, other: StampFields, sample: list[list[str]]) -> bool:
+def _varies_alike(stamp: StampParser, other: StampParser, sample: list[list[str]]) -> bool:
     return _variety(other, sample) >= 0.9 * _variety(stamp, sample)
 
 
-def _is_absolute(stamp: StampFields, sample: list[list[str]]) -> bool:
+def _is_absolute(stamp: StampParser, sample: list[list[str]]) -> bool:
     stamps = [stamp.read(row) for row in sample[:5]]
     return any(read and read.tzinfo for read in stamps) or zone_in_title(stamp.date.title) is not None
 
 
-def _best(candidates: list[StampFields], sample: list[list[str]]) -> StampFields:
+def _best(candidates: list[StampParser], sample: list[list[str]]) -> StampParser:
     """The stamp changes from row to row, unlike the date of the export or of a revision."""
     variety = {id(candidate): _variety(candidate, sample) for candidate in candidates}
     most = max(variety.values())
-    preferences: list[Callable[[StampFields], bool]] = [
+    preferences: list[Callable[[StampParser], bool]] = [
         lambda stamp: (
             stamp.time is None and stamp.date.columns[0].name == "timestamp" and _has_times(stamp.date)
         ),

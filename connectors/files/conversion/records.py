@@ -11,9 +11,9 @@ from kilocast.connectors.files.cells.dates import DAY
 from kilocast.connectors.files.cells.numbers import is_blank, parse_number
 from kilocast.connectors.files.cells.units import unit_in
 from kilocast.connectors.files.formulas import plain_name
+from kilocast.connectors.files.layout.column_roles import Layout
 from kilocast.connectors.files.layout.columns import MOST_CELLS_OMITTED, Column
 from kilocast.connectors.files.layout.drivers import EXTRAS, Driver
-from kilocast.connectors.files.layout.plan import Layout
 from kilocast.connectors.files.skipped import SkipLog
 
 NO_VALUE = "no value"
@@ -50,7 +50,7 @@ def seconds_of(stamp: datetime) -> float:
 
 def read_records(layout: Layout, drivers: list[Driver], skipped: SkipLog) -> Iterator[Record]:
     """A row without a value still gives a record, because its stamp helps to place the others."""
-    width = len(layout.grid.columns)
+    width = len(layout.body.columns)
     stamp_cells, read_stamp = _cells_of(layout.time.columns), layout.time.stamp.reader()
     key_cells = _cells_of([column for column in (layout.meter, layout.channel, layout.unit) if column])
     read_drivers = _drivers_reader(layout, drivers, skipped)
@@ -63,7 +63,7 @@ def read_records(layout: Layout, drivers: list[Driver], skipped: SkipLog) -> Ite
     readers = readers or [(-1, lambda cells, line: math.nan)]
     namer = _SeriesNamer(layout)
     last_text, stamp, seconds = None, None, 0.0
-    for line, cells in layout.grid.lines():
+    for line, cells in layout.body.lines():
         if len(cells) != width and not _fit(cells, width, line, skipped):
             continue
         if (text := stamp_cells(cells)) != last_text:

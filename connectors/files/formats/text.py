@@ -7,17 +7,11 @@ from collections.abc import Iterator
 from functools import partial
 
 from kilocast.connectors.files.cells import words
-from kilocast.connectors.files.forms.source import BLOCK, Source
+from kilocast.connectors.files.formats.source import BLOCK, Source
+from kilocast.stream.byte_order_marks import marked_encoding
 from kilocast.stream.errors import InputError
 
 LONGEST_LINE = 1 << 20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # Detectors do badly on a few words among numbers, so the Latin pages are tried by their alphabets.
 _SIGNS = "°²³µ€£§–—’‘“”„«»·\xa0"
 _WESTERN = ("äöüßé", "àâçéèêëîïôùûüœ", "áéíóúñüºª", "àèéìòù", "áâãàçéêíóôõúº", "åäöé", "åæøé")
@@ -51,9 +45,8 @@ def find_encoding(source: Source, given: str | None) -> tuple[str, bool]:
         except LookupError:
             raise InputError(f"--encoding {given!r} is unknown. Try utf-8, cp1252 or cp1250") from None
     head = source.head(4096)
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding, False
+    if marked := marked_encoding(head):
+        return marked, False
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if abs(even - odd) > len(head) / 4:
         return ("utf-16-be" if even > odd else "utf-16-le"), False

@@ -7,21 +7,21 @@ from itertools import groupby, pairwise
 from typing import get_args
 
 from kilocast.connectors.files.cells.dates import DAY, parse_date, parse_stamp, split_stamp
-from kilocast.connectors.files.layout.columns import Grid, padded
+from kilocast.connectors.files.layout.columns import TableBody, padded
 from kilocast.connectors.files.layout.day_rows import STEPS, step_for_count
-from kilocast.connectors.files.layout.stamp_fields import Numbering, StampFields, interval_number
+from kilocast.connectors.files.layout.stamps.parser import Numbering, StampParser, interval_number
 from kilocast.connectors.files.options import DateOrder
 from kilocast.stream.errors import InputError
 
 _ORDERS: tuple[DateOrder, ...] = get_args(DateOrder)
 
 
-def find_date_order(grid: Grid, stamp: StampFields) -> DateOrder | None:
+def find_date_order(body: TableBody, stamp: StampParser) -> DateOrder | None:
     """None if the spelling leaves nothing open, as with ISO dates and names of months."""
-    texts = (stamp.date.text(row) for row in grid.sample[:200])
+    texts = (stamp.date.text(row) for row in body.sample[:200])
     if all(_is_plain(spelled.date) for text in texts if (spelled := split_stamp(text))):
         return None
-    dates, has_times = _all_dates(grid, stamp)
+    dates, has_times = _all_dates(body, stamp)
     read = {order: [day for text in dates if (day := parse_date(text, order))] for order in _ORDERS}
     orders = [order for order in _ORDERS if len(read[order]) == max(map(len, read.values()))]
     # With the year in four digits, "ymd" is no third reading.
@@ -45,10 +45,10 @@ def _is_plain(text: str) -> bool:
     return text[:4].isdigit() or any(map(str.isalpha, text))
 
 
-def _all_dates(grid: Grid, stamp: StampFields) -> tuple[list[str], bool]:
+def _all_dates(body: TableBody, stamp: StampParser) -> tuple[list[str], bool]:
     dates: dict[str, None] = {}
     times = set()
-    for text, _ in groupby(stamp.date.text(padded(cells, len(grid.columns))) for _, cells in grid.lines()):
+    for text, _ in groupby(stamp.date.text(padded(cells, len(body.columns))) for _, cells in body.lines()):
         if spelled := split_stamp(text):
             dates[spelled.date] = None
             times.add(spelled.seconds)
@@ -65,11 +65,11 @@ def _most_regular(readings: dict[DateOrder, list[datetime]], has_times: bool) ->
     return [order for order, days in readings.items() if is_regular(days)] or list(readings)
 
 
-def find_numbering(grid: Grid, stamp: StampFields, zone: tzinfo | None, step: int | None) -> Numbering:
+def find_numbering(body: TableBody, stamp: StampParser, zone: tzinfo | None, step: int | None) -> Numbering:
     assert stamp.time is not None
     spans: dict[str, tuple[int, int]] = {}
-    for _, cells in grid.lines():
-        row = padded(cells, len(grid.columns))
+    for _, cells in body.lines():
+        row = padded(cells, len(body.columns))
         if (number := interval_number(stamp.time.text(row))) is not None:
             text = stamp.date.text(row)
             lowest, highest = spans.get(text, (number, number))
@@ -85,7 +85,7 @@ def find_numbering(grid: Grid, stamp: StampFields, zone: tzinfo | None, step: in
     return Numbering(step, first, elapsed)
 
 
-def _step_of(counts: dict[date, int], stamp: StampFields) -> int:
+def _step_of(counts: dict[date, int], stamp: StampParser) -> int:
     # The first and last days may be cut short, and one long day must not set the step.
     usual = max(Counter(counts.values()).items(), key=lambda item: (item[1], item[0]), default=(0, 0))[0]
     step = step_for_count(usual) or (STEPS[0] if usual < 24 and "h" in stamp.columns[-1].name[:1] else None)
@@ -102,9 +102,9 @@ def _length(day: date, zone: tzinfo) -> float:
     return (midnight + timedelta(1)).timestamp() - midnight.timestamp()
 
 
-def with_closing_midnight(grid: Grid, stamp: StampFields) -> StampFields:
+def with_closing_midnight(body: TableBody, stamp: StampParser) -> StampParser:
     """Notice a file whose days run from 00:15 to 00:00 under one date: read so, its stamps are in order."""
-    walls = [wall for wall, _ in groupby(map(stamp.reader(), grid.sample)) if wall and not wall.tzinfo]
+    walls = [wall for wall, _ in groupby(map(stamp.reader(), body.sample)) if wall and not wall.tzinfo]
     moved = [wall if wall.hour or wall.minute else wall + timedelta(1) for wall in walls]
     fits = _leaps(moved) < min(_leaps(walls), 1 + len(walls) / 20)
     has_hours = sum(wall.hour > 0 for wall in walls) > len(walls) / 2

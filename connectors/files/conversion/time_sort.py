@@ -8,7 +8,7 @@ from itertools import islice
 from operator import itemgetter
 from typing import IO
 
-from kilocast.connectors.files.flow.records import Record
+from kilocast.connectors.files.conversion.records import Record
 
 _HELD = 30_000
 _BATCH = 200

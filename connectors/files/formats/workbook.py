@@ -8,8 +8,8 @@ from typing import IO
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from kilocast.connectors.files.cells.dates import has_date
-from kilocast.connectors.files.forms.source import BLOCK, Source
-from kilocast.connectors.files.forms.table import Line, Table, cell_text
+from kilocast.connectors.files.formats.source import BLOCK, Source
+from kilocast.connectors.files.formats.table import Line, Table, cell_text
 from kilocast.stream.errors import InputError
 
 _MOST_CELLS = 20_000_000

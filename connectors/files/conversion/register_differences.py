@@ -5,26 +5,26 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from kilocast.connectors.files.cells.dates import DAY
-from kilocast.connectors.files.flow.records import Record, Series
-from kilocast.connectors.files.flow.survey import Course
+from kilocast.connectors.files.conversion.records import Record, Series
+from kilocast.connectors.files.series.statistics import SeriesStats
 from kilocast.connectors.files.skipped import SkipLog
 
 _GRID_STEPS = (300, 900, 1800, 3600, DAY)
 
 
-def register_step(course: Course) -> int:
+def register_step(stats: SeriesStats) -> int:
     """The series' own step, or for stamps that come when they like, the nearest usual one."""
-    own = course.step or 3600
-    if course.is_regular and own >= _GRID_STEPS[0]:
+    own = stats.step or 3600
+    if stats.is_regular and own >= _GRID_STEPS[0]:
         return own
     return min(_GRID_STEPS, key=lambda step: abs(math.log(step / own)))
 
 
 class _Register:
-    def __init__(self, course: Course, skipped: SkipLog) -> None:
-        self._step = register_step(course)
-        self._needs_grid = self._step != course.step or not course.is_regular
-        self._longest = 1.5 * max([self._step, *course.steady_gaps])
+    def __init__(self, stats: SeriesStats, skipped: SkipLog) -> None:
+        self._step = register_step(stats)
+        self._needs_grid = self._step != stats.step or not stats.is_regular
+        self._longest = 1.5 * max([self._step, *stats.steady_gaps])
         self._skipped = skipped
         self._last: Record | None = None
         self._last_on_grid: Record | None = None
@@ -82,10 +82,10 @@ def _difference(earlier: Record, later: Record) -> Record:
 
 
 def differences(
-    records: Iterator[Record], courses: dict[Series, Course], skipped: SkipLog
+    records: Iterator[Record], all_stats: dict[Series, SeriesStats], skipped: SkipLog
 ) -> Iterator[Record]:
-    """Records must come in time order. Those of other series than `courses` pass as they are."""
-    registers = {series: _Register(course, skipped) for series, course in courses.items()}
+    """Records must come in time order. Those of other series than `all_stats` pass as they are."""
+    registers = {series: _Register(stats, skipped) for series, stats in all_stats.items()}
     for record in records:
         if register := registers.get(record[2]):
             yield from register.intervals(record)

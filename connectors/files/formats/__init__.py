@@ -6,15 +6,20 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from kilocast.connectors.files.forms.delimited import SEPARATORS, delimited_lines, find_separator, split_lines
-from kilocast.connectors.files.forms.green_button import green_button_table
-from kilocast.connectors.files.forms.json_lines import json_table
-from kilocast.connectors.files.forms.nem12 import is_nem12, nem12_table
-from kilocast.connectors.files.forms.parquet import parquet_table
-from kilocast.connectors.files.forms.source import Source
-from kilocast.connectors.files.forms.table import Table
-from kilocast.connectors.files.forms.text import find_encoding, text_lines
-from kilocast.connectors.files.forms.workbook import workbook_table
+from kilocast.connectors.files.formats.delimited import (
+    SEPARATORS,
+    delimited_lines,
+    find_separator,
+    split_lines,
+)
+from kilocast.connectors.files.formats.green_button import green_button_table
+from kilocast.connectors.files.formats.json_lines import json_table
+from kilocast.connectors.files.formats.nem12 import is_nem12, nem12_table
+from kilocast.connectors.files.formats.parquet import parquet_table
+from kilocast.connectors.files.formats.source import Source
+from kilocast.connectors.files.formats.table import Table
+from kilocast.connectors.files.formats.text import find_encoding, text_lines
+from kilocast.connectors.files.formats.workbook import workbook_table
 from kilocast.connectors.files.options import ReadOptions
 from kilocast.stream.errors import InputError
 

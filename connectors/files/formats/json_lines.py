@@ -6,9 +6,9 @@ from typing import Any
 
 import orjson
 
-from kilocast.connectors.files.forms.source import Source
-from kilocast.connectors.files.forms.table import Line, Table, cell_text
-from kilocast.connectors.files.forms.text import text_lines
+from kilocast.connectors.files.formats.source import Source
+from kilocast.connectors.files.formats.table import Line, Table, cell_text
+from kilocast.connectors.files.formats.text import text_lines
 from kilocast.stream.errors import InputError
 
 _MOST_KEYS = 2000

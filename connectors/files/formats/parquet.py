@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from kilocast.connectors.files.forms.source import Source, check_expansion
-from kilocast.connectors.files.forms.table import Line, Table, cell_text
+from kilocast.connectors.files.formats.source import Source, check_expansion
+from kilocast.connectors.files.formats.table import Line, Table, cell_text
 from kilocast.stream.errors import InputError
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 
 from kilocast.connectors.files.cells.dates import DAY
-from kilocast.connectors.files.flow.records import Record, Series
-from kilocast.connectors.files.flow.survey import Course
+from kilocast.connectors.files.conversion.records import Record, Series
+from kilocast.connectors.files.series.statistics import SeriesStats
 from kilocast.connectors.files.skipped import SkipLog
 
 NO_SUCH_TIME = "a local time that the clock change leaves out"
@@ -14,10 +14,10 @@ NO_OFFSET = "no offset, unlike the other stamps (--timezone would place it)"
 
 
 @dataclass(frozen=True)
-class Timing:
+class Stamping:
     """How one series is stamped."""
 
-    course: Course
+    stats: SeriesStats
     step: int
     at_end: bool
     dates_only: bool
@@ -28,11 +28,11 @@ class Timing:
 class _SeriesClock:
     """Places one series' stamps, which must come in the file's order: only that tells the two 02:30s apart."""
 
-    def __init__(self, timing: Timing, zone: tzinfo) -> None:
-        self._timing, self._zone = timing, zone
-        steady = timing.course.steady_gaps
-        self._step = steady[0] if len(steady) > 1 else timing.step
-        self._newest_first = timing.course.backward > timing.course.forward
+    def __init__(self, stamping: Stamping, zone: tzinfo) -> None:
+        self._stamping, self._zone = stamping, zone
+        steady = stamping.stats.steady_gaps
+        self._step = steady[0] if len(steady) > 1 else stamping.step
+        self._newest_first = stamping.stats.backward > stamping.stats.forward
         self._last_seconds = 0.0
         self._last_wall = datetime.min
         self._taken: set[float] = set()
@@ -40,11 +40,11 @@ class _SeriesClock:
 
     def start(self, seconds: float, stamp: datetime) -> float | None:
         """Unix time, or None if the local time does not exist."""
-        if self._timing.step >= DAY:
-            first_day = _first_day(stamp, self._timing) if self._timing.at_end else stamp
+        if self._stamping.step >= DAY:
+            first_day = _first_day(stamp, self._stamping) if self._stamping.at_end else stamp
             return first_day.replace(tzinfo=stamp.tzinfo or self._zone).timestamp()
         length = 0
-        if self._timing.at_end:
+        if self._stamping.at_end:
             length = self._length(seconds)
             if (short := -seconds % length) and short <= 60 < length:
                 # 23:59 for 24:00.
@@ -59,7 +59,7 @@ class _SeriesClock:
 
     def _length(self, seconds: float) -> int:
         gap, self._last_seconds = round(abs(seconds - self._last_seconds)), seconds
-        if gap in self._timing.course.steady_gaps:
+        if gap in self._stamping.stats.steady_gaps:
             self._step = gap
         return self._step
 
@@ -81,23 +81,23 @@ class _SeriesClock:
         return start
 
 
-def _first_day(end: datetime, timing: Timing) -> datetime:
+def _first_day(end: datetime, stamping: Stamping) -> datetime:
     """The first day of the day, week or month that ends here. A bare date is its last day."""
-    last_day = (end if timing.dates_only else end - timedelta(0, 1)).replace(hour=0, minute=0, second=0)
-    days = timing.step // DAY
+    last_day = (end if stamping.dates_only else end - timedelta(0, 1)).replace(hour=0, minute=0, second=0)
+    days = stamping.step // DAY
     return last_day.replace(day=1) if 28 <= days <= 31 else last_day - timedelta(days - 1)
 
 
-def place(
+def at_interval_starts(
     records: Iterator[Record],
-    timings: dict[Series, Timing],
+    stampings: dict[Series, Stamping],
     file_zone: tzinfo | None,
     zone: tzinfo | None,
     skipped: SkipLog,
 ) -> Iterator[Record]:
     """Give each record with a value its start, in `zone` if there is one."""
-    clocks = {series: _SeriesClock(timing, file_zone or UTC) for series, timing in timings.items()}
-    any_moves = any(timing.at_end or timing.lag for timing in timings.values())
+    clocks = {series: _SeriesClock(stamping, file_zone or UTC) for series, stamping in stampings.items()}
+    any_moves = any(stamping.at_end or stamping.lag for stamping in stampings.values())
     last = moved = datetime.min
     for record in records:
         seconds, stamp, series, value, drivers, line = record
@@ -111,7 +111,7 @@ def place(
             elif start is None:
                 skipped.add(NO_SUCH_TIME, line, f"{stamp:%Y-%m-%d %H:%M}")
             else:
-                start += timings[series].lag
+                start += stampings[series].lag
                 stamp = datetime.fromtimestamp(start, zone or stamp.tzinfo or file_zone)
                 yield start, stamp, series, value, drivers, line
         elif value is not None and zone is None:
@@ -122,9 +122,11 @@ def place(
             yield seconds, moved, series, value, drivers, line
 
 
-def first_impossible(records: Iterator[Record], timings: dict[Series, Timing], zone: tzinfo) -> Record | None:
+def first_impossible(
+    records: Iterator[Record], stampings: dict[Series, Stamping], zone: tzinfo
+) -> Record | None:
     """The first record with load at a local time that does not exist: a sign that the zone is wrong."""
-    clocks = {series: _SeriesClock(timing, zone) for series, timing in timings.items()}
+    clocks = {series: _SeriesClock(stamping, zone) for series, stamping in stampings.items()}
     for record in records:
         seconds, stamp, series, value, _, _ = record
         if value and not stamp.tzinfo and series in clocks and clocks[series].start(seconds, stamp) is None:

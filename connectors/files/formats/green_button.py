@@ -13,8 +13,8 @@ from zoneinfo import ZoneInfo
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from kilocast.connectors.files.forms.source import Source
-from kilocast.connectors.files.forms.table import Table, cell_text
+from kilocast.connectors.files.formats.source import Source
+from kilocast.connectors.files.formats.table import Table, cell_text
 from kilocast.stream.errors import InputError
 
 _DEEPEST = 40

@@ -8,14 +8,14 @@ from datetime import datetime
 from functools import cached_property
 
 from kilocast.connectors.files.cells.dates import DAY
-from kilocast.connectors.files.flow.records import Record, Series
+from kilocast.connectors.files.conversion.records import Record, Series
 
 _MOST_GAPS_KEPT = 300
 _STEADY_RUN = 24
 
 
-class Course:
-    """How one series goes. It takes the same memory however long that is."""
+class SeriesStats:
+    """The span, gaps and rises of one series. It takes the same memory however long that is."""
 
     def __init__(self, seconds: float, stamp: datetime) -> None:
         self.first = self.last = self._seconds = seconds
@@ -94,16 +94,16 @@ def usual_gap(gaps: Counter[int]) -> int | None:
     return next(gap for gap in sorted(gaps) if (below := below + gaps[gap]) >= gaps.total() / 2)
 
 
-def common_step(courses: list[Course]) -> int | None:
+def common_step(all_stats: list[SeriesStats]) -> int | None:
     gaps: Counter[int] = Counter()
-    for course in courses:
-        gaps.update(course.gaps)
+    for stats in all_stats:
+        gaps.update(stats.gaps)
     return usual_gap(gaps)
 
 
 @dataclass
-class Survey:
-    courses: dict[Series, Course]
+class FileStats:
+    series: dict[Series, SeriesStats]
     records: int
     naive: int
     """How many records have a stamp without an offset."""
@@ -113,19 +113,19 @@ class Survey:
 
     @property
     def is_shuffled(self) -> bool:
-        forward = sum(course.forward for course in self.courses.values())
-        backward = sum(course.backward for course in self.courses.values())
+        forward = sum(stats.forward for stats in self.series.values())
+        backward = sum(stats.backward for stats in self.series.values())
         return min(forward, backward) > 0.1 * (forward + backward)
 
 
-def survey(records: Iterator[Record]) -> Survey:
-    courses: dict[Series, Course] = {}
+def collect_stats(records: Iterator[Record]) -> FileStats:
+    all_stats: dict[Series, SeriesStats] = {}
     count = naive = temperatures = too_warm = 0
     in_order, latest = True, -math.inf
     for seconds, stamp, series, value, drivers, _ in records:
         count += 1
-        course = courses.get(series) or courses.setdefault(series, Course(seconds, stamp))
-        course.add(seconds, stamp, value)
+        stats = all_stats.get(series) or all_stats.setdefault(series, SeriesStats(seconds, stamp))
+        stats.add(seconds, stamp, value)
         if seconds < latest:
             in_order = False
         latest = seconds
@@ -134,6 +134,6 @@ def survey(records: Iterator[Record]) -> Survey:
         if drivers:
             temperatures += 1
             too_warm += 57 < drivers["temperature"] < 135
-    for course in courses.values():
-        course.end_run()
-    return Survey(courses, count, naive, in_order, too_warm / (temperatures or 1))
+    for stats in all_stats.values():
+        stats.end_run()
+    return FileStats(all_stats, count, naive, in_order, too_warm / (temperatures or 1))

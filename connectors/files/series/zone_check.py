@@ -4,11 +4,11 @@ import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 from kilocast.connectors.files.cells.dates import DAY
-from kilocast.connectors.files.flow.clock import Timing, first_impossible
-from kilocast.connectors.files.flow.records import Series, read_records
-from kilocast.connectors.files.flow.survey import Survey
-from kilocast.connectors.files.layout.plan import Layout
+from kilocast.connectors.files.conversion.interval_starts import Stamping, first_impossible
+from kilocast.connectors.files.conversion.records import Series, read_records
+from kilocast.connectors.files.layout.column_roles import Layout
 from kilocast.connectors.files.options import ReadOptions
+from kilocast.connectors.files.series.statistics import FileStats
 from kilocast.connectors.files.skipped import SkipLog
 from kilocast.stream.errors import InputError
 
@@ -17,28 +17,28 @@ _STANDARD_TIME = re.compile(r"(?<![A-Za-z])(A?[ECMP]ST|LST|(?i:standard time))(?
 
 
 def zone_of_naive_stamps(
-    layout: Layout, found: Survey, timings: dict[Series, Timing], options: ReadOptions
+    layout: Layout, found: FileStats, stampings: dict[Series, Stamping], options: ReadOptions
 ) -> tzinfo | None:
     if found.naive < found.records / 2:
         return layout.zone
-    if all(_is_whole_days(timing) for timing in timings.values()):
+    if all(_is_whole_days(stamping) for stamping in stampings.values()):
         return layout.zone or UTC
     if layout.zone is None:
         raise InputError("its stamps have no offset. Give their time zone, as in --timezone Europe/Berlin")
     if not options.file_timezone:
-        _check_clock_changes(layout, layout.zone, timings)
+        _check_clock_changes(layout, layout.zone, stampings)
     return layout.zone
 
 
-def _is_whole_days(timing: Timing) -> bool:
-    first = timing.course.first_stamp
-    return not 0 < timing.step < DAY and not first.hour and not first.minute
+def _is_whole_days(stamping: Stamping) -> bool:
+    first = stamping.stats.first_stamp
+    return not 0 < stamping.step < DAY and not first.hour and not first.minute
 
 
-def _check_clock_changes(layout: Layout, zone: tzinfo, timings: dict[Series, Timing]) -> None:
+def _check_clock_changes(layout: Layout, zone: tzinfo, stampings: dict[Series, Stamping]) -> None:
     """Stop at signs that the file's clock keeps one offset all year, while the zone's does not."""
-    first = min(timing.course.first for timing in timings.values())
-    last = max(timing.course.last for timing in timings.values())
+    first = min(stamping.stats.first for stamping in stampings.values())
+    last = max(stamping.stats.last for stamping in stampings.values())
     days = [datetime.fromtimestamp(day, zone) for day in range(int(first) - DAY, int(last) + 2 * DAY, DAY)]
     offsets = [day.utcoffset() or timedelta() for day in days]
     standard = min(
@@ -48,7 +48,7 @@ def _check_clock_changes(layout: Layout, zone: tzinfo, timings: dict[Series, Tim
     if (title := _STANDARD_TIME.search(layout.time.stamp.title)) and max(offsets) > standard:
         sign = f"its title says {title[0]}, but it runs into summer time"
     elif offsets != sorted(offsets, reverse=True) and (
-        record := first_impossible(read_records(layout, [], SkipLog()), timings, zone)
+        record := first_impossible(read_records(layout, [], SkipLog()), stampings, zone)
     ):
         sign = f"line {record[5]} has load at {record[1]:%Y-%m-%d %H:%M}, which the clock change leaves out"
     if sign:

@@ -6,8 +6,8 @@ from itertools import groupby
 from operator import itemgetter
 
 from kilocast.connectors.files.cells.dates import DAY
-from kilocast.connectors.files.flow.channels import Channel
-from kilocast.connectors.files.flow.records import Record, Series
+from kilocast.connectors.files.conversion.records import Record, Series
+from kilocast.connectors.files.series.meter_mapping import Channel
 from kilocast.connectors.files.skipped import SkipLog
 
 
@@ -43,9 +43,9 @@ def _is_whole(parts: list[Channel], present: list[Channel], registers: set[Serie
     directions = {channel.direction for channel in present}
     for part in parts:
         is_there = part.series in series if part.series in registers else part.direction in directions
-        offset = part.course.first_stamp.utcoffset()
+        offset = part.stats.first_stamp.utcoffset()
         # The span of naive stamps is by the wall clock, and so known only to within a day.
         slack = DAY if offset is None else 0
-        if not is_there and part.course.first - slack <= seconds <= part.course.last + slack:
+        if not is_there and part.stats.first - slack <= seconds <= part.stats.last + slack:
             return False
     return True

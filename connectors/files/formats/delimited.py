@@ -8,9 +8,9 @@ from itertools import islice
 
 from kilocast.connectors.files.cells.dates import has_date
 from kilocast.connectors.files.cells.numbers import parse_number
-from kilocast.connectors.files.forms.source import Source
-from kilocast.connectors.files.forms.table import Line
-from kilocast.connectors.files.forms.text import text_lines
+from kilocast.connectors.files.formats.source import Source
+from kilocast.connectors.files.formats.table import Line
+from kilocast.connectors.files.formats.text import text_lines
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _MOST_LINES_IN_A_CELL = 6

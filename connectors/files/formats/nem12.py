@@ -8,7 +8,7 @@ from functools import partial
 
 from kilocast.connectors.files.cells.dates import parse_date
 from kilocast.connectors.files.cells.numbers import parse_number
-from kilocast.connectors.files.forms.table import Line, Table
+from kilocast.connectors.files.formats.table import Line, Table
 
 # The market keeps standard time all year, in every state.
 _MARKET_TIME = timezone(timedelta(hours=10))

@@ -1,0 +1,1 @@
+"""Finds the columns of the stamp, and how to read them."""
