@@ -1,6 +1,6 @@
 """Decides how each series of a file is to be read, and refuses a file that could be misread."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 from kilocast.connectors.files.cells.zones import zone_named
@@ -61,6 +61,7 @@ def make_read_plan(table: Table, options: ReadOptions) -> ReadPlan:
     intervals = [channel.stats for series, channel in kept.items() if series not in registers]
     step = common_step(intervals) if intervals else min(register_step(one.stats) for one in kept.values())
     edge, reason = find_edge(intervals, step, layout, options) if intervals else ("start", "")
+    layout = replace(layout, drivers=[driver.at_step(step) for driver in layout.drivers])
     stampings = {
         series: _stamping(channel.stats, step, edge, series in registers, layout.time)
         for series, channel in kept.items()

@@ -11,7 +11,7 @@ _ELECTRIC = re.compile(
 )
 _SPELLED_OUT = re.compile(r"(kilo|mega)watt[ _-]?(h|stund|uur)?", re.I)
 _NOT_ELECTRIC = re.compile(r"(?<![^\W_])(m3|m³|ft3|therms?|ccf|gj|lit(er|re)s?|gal(lons)?)(?![^\W_])", re.I)
-_SUFFIX = re.compile(r".*\d\s?([kmg]?wh?|[km]?varh?|[°º]\s?[cf]?|%|m/s|km/h|mph)", re.I)
+_SUFFIX = re.compile(r".*\d\s?([kmg]?wh?|[km]?varh?|[°º]\s?[cf]?|%|w/m[2²]|m/s|km/h|mph)", re.I)
 
 
 def unit_in(text: str) -> str | None:

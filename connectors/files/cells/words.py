@@ -137,6 +137,13 @@ OTHER_TEMPERATURE = Words("dew* apparent feel* wet* min max indoor inside innen*
 HUMIDITY = Words("humid* rh *feucht* *vochtigheid humedad umidita влажность вологість")
 WIND_SPEED = Words("wind_speed* windgeschwindigkeit windsnelheid vitesse_du_vent wspd")
 CLOUD_COVER = Words("cloud* bewolk* nebulosite nubosidad")
+_IRRADIANCE = """irradia* irragg* *radiation radiacion radiacao radiazione insolation ghi ssrd sw_dwn *strahlung
+    *straling *stralning rayonnement *sateily naslonecznienie pyranometer"""
+IRRADIANCE = Words(_IRRADIANCE)
+SUN = Words(f"{_IRRADIANCE} sun* solar* sonne* zon soleil sol global*")
+OTHER_IRRADIANCE = Words(
+    "direct* direkt* diffus* difus* dni dhi bni beam clear* clrsky *terrestrial toa long_wave thermal uv net max min"
+)
 WEATHER_TYPE = Words("weather type condition conditions summary code wetter")
 REACTIVE = Words(
     """reactiv* reactief reattiv* reativ* reaktiv* blind* biern* inductiv* capacitiv* induktiv*
