@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import KILOCAST, ROOT, free_port, require_program, wait_for
+from tests.support import KILOCAST, PACKAGES, ROOT, free_port, require_program, wait_for
 
 
 def run(*command, **options):
@@ -75,7 +75,7 @@ def installed(site, home):
 
 def test_it_holds_one_namespace_with_its_types_and_assets(site):
     assert {path.name.partition("-")[0] for path in site.iterdir()} == {"kilocast", "bin"}
-    for folder in ("models", "stream", "connectors", "simulators", "studies", "dashboard", "cli"):
+    for folder in PACKAGES:
         shipped, kept = (
             {path.relative_to(base) for path in base.rglob("*.*") if "__pycache__" not in path.parts}
             for base in (site / "kilocast" / folder, ROOT / folder)
