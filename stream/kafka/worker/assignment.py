@@ -5,13 +5,14 @@ import time
 from collections.abc import Generator
 from dataclasses import dataclass
 
+from kafka import TopicPartition
 from kafka.errors import KafkaTimeoutError
 from kafka.structs import OffsetAndMetadata
 
 from kilocast.stream.errors import SnapshotError
+from kilocast.stream.kafka.membership import Membership
 from kilocast.stream.kafka.topics import offset_range
 from kilocast.stream.kafka.worker.commit_metadata import stamp_of
-from kilocast.stream.kafka.worker.membership import Membership
 from kilocast.stream.kafka.worker.partition import Partition
 from kilocast.stream.kafka.worker.restore import Restored, Restorer, warn_of_aged_out
 from kilocast.stream.metrics import WorkerStats
@@ -36,8 +37,8 @@ class Assignment:
     still bears its stamp, which no listener's word could prove.
     """
 
-    def __init__(self, stats: WorkerStats) -> None:
-        self._stats = stats
+    def __init__(self, stats: WorkerStats, topic: str) -> None:
+        self._stats, self._topic = stats, topic
         # Each assigned partition is in one of these: being read, being restored, or not yet checked.
         self.live: dict[int, Partition] = {}
         self._restoring: dict[int, _Takeover] = {}
@@ -50,6 +51,9 @@ class Assignment:
     @property
     def unchecked(self) -> list[Partition]:
         return [held for held in self._unchecked.values() if isinstance(held, Partition)]
+
+    def source(self, number: int) -> TopicPartition:
+        return TopicPartition(self._topic, number)
 
     def assign(self, numbers: set[int]) -> None:
         held = self._unchecked | self._restoring | self.live
@@ -69,7 +73,7 @@ class Assignment:
     def check(self, member: Membership, restorer: Restorer) -> None:
         for number, held in list(self._unchecked.items()):
             try:
-                committed = member.committed(number)
+                committed = member.committed(self.source(number))
             except KafkaTimeoutError:
                 # The last owner's transaction is still open. Try the others first next time.
                 self._unchecked[number] = self._unchecked.pop(number)
@@ -99,7 +103,7 @@ class Assignment:
                 self._report(partition, time.monotonic() - takeover.began)
             except SnapshotError as error:
                 # A worker that was frozen may have read the state while a newer owner wrote it.
-                if stamp_of(member.committed(number)) == stamp_of(takeover.committed):
+                if stamp_of(member.committed(self.source(number))) == stamp_of(takeover.committed):
                     place = f"{restorer.settings.topic('state')}, partition {number}"
                     raise SnapshotError(f"{place}: {error}. {WAY_OUT}") from error
                 del self._restoring[number]
@@ -107,7 +111,7 @@ class Assignment:
 
     def skip_aged_out(self, number: int, position: int, member: Membership, restorer: Restorer) -> None:
         """The broker has nothing at `position`, from where the partition was to be read."""
-        start, end = offset_range(restorer.admin, member.source(number))
+        start, end = offset_range(restorer.admin, self.source(number))
         if position > end:
             self._release(number, self.live.pop(number))
             self._unchecked[number] = None  # The restore will tell what is wrong.
@@ -115,11 +119,11 @@ class Assignment:
         if position < start:
             warn_of_aged_out(number, position, start)
             self.live[number].engine.note_gap()
-        member.read_from(number, max(position, start))
+        member.read_from(self.source(number), max(position, start))
 
     def _go_live(self, partition: Partition, member: Membership) -> None:
         partition.backlog.clear()
-        member.read_from(partition.number, partition.engine.next_offset)
+        member.read_from(self.source(partition.number), partition.engine.next_offset)
         self.live[partition.number] = partition
         self._stats.engines[partition.number] = partition.engine
 

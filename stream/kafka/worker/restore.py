@@ -14,9 +14,9 @@ from kafka.structs import OffsetAndMetadata
 from kilocast.stream.engine import Engine
 from kilocast.stream.errors import SnapshotError
 from kilocast.stream.kafka.clients import make_consumer
+from kilocast.stream.kafka.membership import as_record
 from kilocast.stream.kafka.topics import offset_range
 from kilocast.stream.kafka.worker.commit_metadata import partitions_in
-from kilocast.stream.kafka.worker.membership import as_record
 from kilocast.stream.kafka.worker.state_records import (
     PartitionsChangedError,
     StateWriter,

@@ -4,18 +4,17 @@ import logging
 import time
 from contextlib import ExitStack
 
-from kafka import TopicPartition
 from kafka.errors import KafkaTimeoutError, OffsetOutOfRangeError, RetriableError
 
 from kilocast.stream.errors import SnapshotError
 from kilocast.stream.kafka.clients import make_admin
 from kilocast.stream.kafka.connection_check import why_unreachable
+from kilocast.stream.kafka.membership import Membership, as_record
 from kilocast.stream.kafka.publisher import partition_of
 from kilocast.stream.kafka.topics import TOPICS, check_state_topic, ensure_topics, partition_counts
-from kilocast.stream.kafka.transactions import Committer, Outgoing, last_was_committed
+from kilocast.stream.kafka.transactions import Committer, Outgoing
 from kilocast.stream.kafka.worker.assignment import WAY_OUT, Assignment
 from kilocast.stream.kafka.worker.commit_metadata import partitions_in
-from kilocast.stream.kafka.worker.membership import Membership
 from kilocast.stream.kafka.worker.restore import Restorer
 from kilocast.stream.kafka.worker.state_records import PartitionsChangedError
 from kilocast.stream.metrics import WorkerStats
@@ -38,8 +37,8 @@ class Session:
         settings: Settings,
         stats: WorkerStats,
         assignment: Assignment,
+        committer: Committer,
         clients: ExitStack,
-        transactional_id: str,
         discard_bad_state: bool,
     ) -> None:
         """The clients are closed with `clients`."""
@@ -51,8 +50,10 @@ class Session:
         self._topics = {name: settings.topic(name) for name in TOPICS}
         partitions = self._counts["readings"]
         self._restorer = Restorer(settings, self._admin, partitions, discard_bad_state, stats.turned)
-        self._committer = self._settle_last_session(clients, transactional_id)
-        self._member = Membership(settings)
+        self._committer = committer
+        clients.callback(committer.close)
+        committer.connect(self._admin)
+        self._member = Membership(settings, settings.topic_prefix, [self._topics["readings"]])
         clients.callback(self._member.close)
         clients.callback(assignment.disconnect)
         self._watched_at = self._committed_at = time.monotonic()
@@ -79,20 +80,6 @@ class Session:
                 self._process(stopping=True)
                 self._commit()
 
-    def _settle_last_session(self, clients: ExitStack, transactional_id: str) -> Committer:
-        committed = last_was_committed(self._admin, transactional_id) if self._assignment.waiting else None
-        committer = Committer(self._settings, transactional_id)
-        clients.callback(committer.close)
-        if committed is not None:
-            written = [
-                TopicPartition(self._topics[name], number)
-                for name, count in self._counts.items()
-                for number in range(count)
-                if name != "readings"
-            ]
-            committer.repeat_markers(written, self._settings.topic_prefix, committed)
-        return committer
-
     def _has_unsaved(self) -> bool:
         return any(held.engine.unsaved or held.staged for held in self._assignment.live.values())
 
@@ -108,12 +95,13 @@ class Session:
             for source, position in error.args[0].items():
                 assignment.skip_aged_out(source.partition, position, member, self._restorer)
             return False
-        if (numbers := member.new_assignment()) is not None:
+        if (sources := member.new_assignment()) is not None:
+            numbers = {source.partition for source in sources}
             assignment.assign(numbers)
             self._check_partition_count()
             _log.info("assigned partitions: %s", ", ".join(map(str, sorted(numbers))) or "none; standing by")
-        for number, records in polled.items():
-            assignment.live[number].backlog.extend(records)
+        for source, records in polled.items():
+            assignment.live[source.partition].backlog.extend(map(as_record, records))
         if member.group is None:
             self._stats.waiting_for = "the consumer group"
             return False
@@ -151,7 +139,7 @@ class Session:
         if not staged:
             return
         records = (record for held in staged for record in held.outbox)
-        offsets = {self._member.source(held.number): held.staged for held in staged}
+        offsets = {self._assignment.source(held.number): held.staged for held in staged}
         try:
             with self._stats.commits.time():
                 self._committer.commit(records, offsets, self._member.group)
@@ -166,7 +154,7 @@ class Session:
 
     def _note_lag(self) -> None:
         for number, held in self._assignment.live.items():
-            if (unpolled := self._member.unpolled(number)) is not None:
+            if (unpolled := self._member.unpolled(self._assignment.source(number))) is not None:
                 self._stats.lag[number] = unpolled + len(held.backlog)
 
     def _watch(self) -> None:

@@ -18,10 +18,10 @@ from kilocast.simulators.feed import deliveries
 from kilocast.simulators.fleet import Fleet
 from kilocast.stream.engine import Engine
 from kilocast.stream.kafka.clients import make_admin, make_consumer
+from kilocast.stream.kafka.membership import as_record
 from kilocast.stream.kafka.publisher import Publisher
 from kilocast.stream.kafka.topics import partition_counts
 from kilocast.stream.kafka.worker import Worker
-from kilocast.stream.kafka.worker.membership import as_record
 from kilocast.stream.metrics import WorkerStats
 from kilocast.stream.settings import Settings
 from tests.support import KILOCAST, require_program, wait_for

@@ -146,7 +146,7 @@ def test_a_second_worker_takes_one_partition_and_the_other_is_not_restored_again
 
 
 def test_an_output_that_the_broker_refuses_is_never_skipped(settings, admin, monkeypatch):
-    monkeypatch.setattr("kilocast.stream.kafka.worker.worker._MOST_FAILURES_IN_A_ROW", 2)
+    monkeypatch.setattr("kilocast.stream.kafka.reconnect._MOST_FAILURES_IN_A_ROW", 2)
     create_topic(settings, "forecasts", 1, {"max.message.bytes": "100"})
     publish_days(settings, 0, 0.1, meters=1)
     with pytest.raises(KilocastError, match="TooLarge"), WorkerThread(settings) as worker:

@@ -1,0 +1,43 @@
+"""Fits the size and the timeout of transactions to what the broker lets through, as under a quota."""
+
+import logging
+import time
+
+_log = logging.getLogger(__name__)
+
+LEAST_BYTES, MOST_BYTES = 64 * 2**10, 16 * 2**20
+# Brokers allow no longer a transaction, unless told to.
+LONGEST_TIMEOUT = 900
+# The share of the usual timeout that a commit should take at most.
+_AIM = 0.2
+_CALM_SECONDS = 600
+
+
+class Pace:
+    """It starts small and doubles, as TCP does. Keep it from one connection to the next."""
+
+    def __init__(self, usual_timeout: int) -> None:
+        # How many bytes of records the next transaction should hold, before compression.
+        self.budget = LEAST_BYTES
+        self.timeout = self._usual = usual_timeout
+        self._slow_at = time.monotonic()
+
+    def note_commit(self, size: int, seconds: float) -> None:
+        fitting = int(size * _AIM * self._usual / max(seconds, 1e-3))
+        if seconds > _AIM * self._usual:
+            self.budget = max(min(self.budget, fitting), LEAST_BYTES)
+        else:
+            self.budget = max(self.budget, min(2 * size, fitting, MOST_BYTES))
+        if seconds > self._usual / 2:
+            self._slow_at = time.monotonic()
+        elif time.monotonic() - self._slow_at > _CALM_SECONDS:
+            # A long timeout holds up the next owner after a kill, so it lasts only while it is needed.
+            self.timeout = self._usual
+
+    def note_timeout(self, size: int) -> None:
+        """Less is sent next time. If it was the least already, such as one snapshot, it gets more time."""
+        if self.budget == LEAST_BYTES:
+            self.timeout = min(2 * self.timeout, LONGEST_TIMEOUT)
+        self.budget, self._slow_at = LEAST_BYTES, time.monotonic()
+        message = "%d kB were not committed in time, as under a quota; sending less at once, with %d s for it"
+        _log.warning(message, size // 1000, self.timeout)
