@@ -22,10 +22,10 @@ class ConfigFlags:
 
     def load(self, *groups: Any, **flags: Any) -> "Settings":
         """The settings, with the flags of `groups` (dataclasses of this module) and `flags` on top."""
-        from kilocast.stream.settings import load_settings
+        from kilocast.connectors.files.meters_file import load_fleet_settings
 
         given = {name: value for group in groups for name, value in asdict(group).items()}
-        return load_settings(self.config, **(given | flags))
+        return load_fleet_settings(self.config, **(given | flags))
 
 
 @dataclass

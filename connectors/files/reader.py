@@ -11,7 +11,7 @@ from kilocast.connectors.files.conversion.records import Record, read_records
 from kilocast.connectors.files.conversion.register_differences import differences
 from kilocast.connectors.files.conversion.time_sort import in_time_order
 from kilocast.connectors.files.description import describe_plan
-from kilocast.connectors.files.formats import open_table
+from kilocast.connectors.files.formats import errors_named, open_table
 from kilocast.connectors.files.options import ReadOptions
 from kilocast.connectors.files.read_plan import make_read_plan
 from kilocast.connectors.files.skipped import SkipLog
@@ -86,11 +86,8 @@ class ReadingsFile:
     @contextmanager
     def _errors_named(self) -> Iterator[None]:
         try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self._name}: {error}") from None
-        except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-            raise InputError(f"{self._name}: {error.strerror}") from None
+            with errors_named(self._name):
+                yield
         except KeyError:
             if hasattr(self, "_plan"):
                 raise InputError(f"{self._name}: the file changed while it was being read") from None

@@ -1,17 +1,21 @@
 """All settings of a deployment, and the rules that give each meter its own."""
 
+import re
 from collections.abc import Callable, Iterator
 from fnmatch import fnmatchcase
 from functools import cached_property, lru_cache
+from itertools import filterfalse
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, SecretStr, ValidationError, model_validator
+from pydantic import Field, PrivateAttr, SecretStr, ValidationError, ValidationInfo, model_validator
 
 from kilocast.stream.errors import InputError
 from kilocast.stream.settings.export import ExportSettings
 from kilocast.stream.settings.ingest import IngestSettings
 from kilocast.stream.settings.kafka import KafkaSettings
 from kilocast.stream.settings.meter import Listed, MeterSettings
+from kilocast.stream.settings.meter_rows import MeterRows
 from kilocast.stream.settings.validation_errors import describe_problems
 from kilocast.stream.settings.values import Duration, Section
 from kilocast.stream.settings.weather import WeatherSettings
@@ -31,6 +35,7 @@ class Settings(KafkaSettings, MeterSettings, IngestSettings, ExportSettings, Wea
     """At the top level, the settings of a meter are the defaults for all meters."""
 
     meters: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    meters_file: Path | None = None
     groups: dict[str, GroupSettings] = Field(default_factory=dict)
 
     max_meters_per_partition: int = Field(default=20_000, ge=1)
@@ -42,6 +47,8 @@ class Settings(KafkaSettings, MeterSettings, IngestSettings, ExportSettings, Wea
 
     dashboard_token: SecretStr | None = None
 
+    _rows: MeterRows = PrivateAttr(default_factory=MeterRows)
+
     def __getstate__(self) -> dict[Any, Any]:
         # The caches below hold functions, which cannot be sent to another process.
         fields = {name: getattr(self, name) for name in type(self).model_fields}
@@ -49,16 +56,23 @@ class Settings(KafkaSettings, MeterSettings, IngestSettings, ExportSettings, Wea
 
     @cached_property
     def for_meter(self) -> Callable[[str], MeterSettings]:
-        """Gives a meter's settings: the defaults, then each matching pattern in order, then its own table."""
-        patterns = [pattern for pattern in self.meters if any(sign in pattern for sign in "*?[")]
-        combine = lru_cache(maxsize=None)(self._combine)
+        """Gives a meter's settings: the defaults, each matching pattern in order, its row, then its own table."""
+        patterns, rows = list(filter(_is_pattern, self.meters)), self._rows.settings
+        # Meters with the same settings share one object.
+        known: dict[object, MeterSettings] = {}
 
         @lru_cache(maxsize=200_000)
         def find(meter_id: str) -> MeterSettings:
             matches = [pattern for pattern in patterns if fnmatchcase(meter_id, pattern)]
-            return combine(*matches, *([meter_id] if meter_id in self.meters else []))
+            key = (*matches, repr(rows.get(meter_id)), meter_id in self.meters and meter_id)
+            return known.get(key) or known.setdefault(key, self._combine(matches, meter_id))
 
         return find
+
+    @cached_property
+    def named_meters(self) -> tuple[str, ...]:
+        """The ids that have a row in `meters_file` or a table of their own."""
+        return tuple(dict.fromkeys([*self._rows.settings, *filterfalse(_is_pattern, self.meters)]))
 
     @cached_property
     def group_of(self) -> dict[str, str]:
@@ -73,26 +87,46 @@ class Settings(KafkaSettings, MeterSettings, IngestSettings, ExportSettings, Wea
         return self.group_of.get(meter_id, meter_id)
 
     def variants(self) -> Iterator[MeterSettings]:
-        """The defaults, and the settings that each table under `meters` leads to."""
-        yield self._combine()
-        yield from map(self.for_meter, self.meters)
+        """The defaults, and the settings that the tables under `meters` and the rows lead to."""
+        yield self._combine([], None)
+        yield from {
+            id(one): one for one in map(self.for_meter, [*self.meters, *self._rows.settings])
+        }.values()
 
     def changed(self, **changes: Any) -> "Settings":
         """A copy with other top-level values, given as they would be in the file."""
         given = {name: getattr(self, name) for name in self.model_fields_set}
         written = self.model_dump(include=set(given), warnings=False)
-        return validated(layered(written, changes))
+        return validated(layered(written, changes), self._rows)
 
-    def _combine(self, *patterns: str) -> MeterSettings:
-        defaults = self.model_dump(include=set(MeterSettings.model_fields), warnings=False)
+    @cached_property
+    def _defaults(self) -> dict[str, Any]:
+        changed = self.model_fields_set & set(MeterSettings.model_fields)
+        return self.model_dump(include=changed, warnings=False)
+
+    def _combine(self, patterns: list[str], meter_id: str | None) -> MeterSettings:
+        row, own = self._rows.settings.get(meter_id or "", {}), self.meters.get(meter_id or "", {})
         try:
-            return MeterSettings.model_validate(layered(defaults, *(self.meters[name] for name in patterns)))
+            return MeterSettings.model_validate(
+                layered(self._defaults, *map(self.meters.__getitem__, patterns), row, own)
+            )
         except ValidationError as error:
             problems = describe_problems(error, MeterSettings)
-            raise InputError(f'[meters."{patterns[-1]}"]: {problems}') from None
+        # A problem of two settings together has no place, and names them in its text.
+        named = [word for word in re.findall(r"\w+", problems) if word in MeterSettings.model_fields]
+        setting = next((name for name in named if name in row or name in own), "")
+        if meter_id and setting in row and setting not in own:
+            raise self._rows.error(meter_id, setting, problems.removeprefix(f"{setting}: "))
+        raise InputError(f'[meters."{meter_id if own or not patterns else patterns[-1]}"]: {problems}')
 
     @model_validator(mode="after")
-    def _check_tables(self) -> Self:
+    def _check_tables(self, info: ValidationInfo) -> Self:
+        self._rows = info.context or self._rows
+        if self.meters_file is not None and not self._rows.path:
+            raise ValueError(
+                "meters_file is read by the commands, by replay() and by "
+                "kilocast.connectors.files.meters_file.load_fleet_settings, and not by load_settings"
+            )
         list(self.variants())
         listed = [meter_id for group in self.groups.values() for meter_id in group.meter_ids]
         if len(listed) != len(self.group_of):
@@ -107,6 +141,10 @@ class Settings(KafkaSettings, MeterSettings, IngestSettings, ExportSettings, Wea
         return self
 
 
+def _is_pattern(name: str) -> bool:
+    return any(sign in name for sign in "*?[")
+
+
 def layered(*layers: dict[str, Any]) -> dict[str, Any]:
     """Later layers win. One that names another model drops the options meant for the model before."""
     result: dict[str, Any] = {}
@@ -119,8 +157,8 @@ def layered(*layers: dict[str, Any]) -> dict[str, Any]:
     return result
 
 
-def validated(given: dict[str, Any]) -> Settings:
+def validated(given: dict[str, Any], rows: MeterRows | None = None) -> Settings:
     try:
-        return Settings.model_validate(given)
+        return Settings.model_validate(given, context=rows)
     except ValidationError as error:
         raise InputError(f"bad settings: {describe_problems(error, Settings)}") from None

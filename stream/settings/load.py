@@ -21,9 +21,24 @@ _LARGEST_FILE = 16 * 2**20
 
 def load_settings(path: Path | str | None = None, **flags: Any) -> Settings:
     """Flags win over `KILOCAST_*` variables, which win over the file. A flag that is None was not given."""
+    return validated(given_settings(path, **flags))
+
+
+def given_settings(path: Path | str | None = None, **flags: Any) -> dict[str, Any]:
+    """What the file, the variables and the flags say together, not yet checked."""
     file = settings_file(path)
+    written = _with_meters_file_in(file.parent, _read_file(file)) if file else {}
     given = {name: value for name, value in flags.items() if value is not None}
-    return validated(layered(_read_file(file) if file else {}, _read_variables(os.environ), given))
+    return layered(
+        written, *(_with_meters_file_in(Path(), one) for one in (_read_variables(os.environ), given))
+    )
+
+
+def _with_meters_file_in(folder: Path, given: dict[str, Any]) -> dict[str, Any]:
+    path = given.get("meters_file")
+    return (
+        given | {"meters_file": folder / Path(path).expanduser()} if isinstance(path, str | Path) else given
+    )
 
 
 def settings_file(path: Path | str | None = None) -> Path | None:

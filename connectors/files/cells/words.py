@@ -150,3 +150,8 @@ REACTIVE = Words(
     kapazitiv*"""
 )
 HOLIDAY = Words("holiday holidays is public bank flag feiertag feestdag ferie jour festivo feriado")
+
+YES = frozenset(["true", "t", "yes", "y", "x", "ja", "wahr", "oui", "vrai", "waar", "si", "sí", "verdadero"])
+NO = frozenset(
+    ["false", "f", "no", "n", "nein", "falsch", "non", "faux", "nee", "onwaar", "nej", "nei", "falso"]
+)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from kilocast.connectors.files.cells.dates import DAY
 from kilocast.connectors.files.cells.numbers import is_blank, parse_number
 from kilocast.connectors.files.cells.units import unit_in
+from kilocast.connectors.files.cells.words import NO
 from kilocast.connectors.files.formulas import plain_name
 from kilocast.connectors.files.layout.column_roles import Layout
 from kilocast.connectors.files.layout.columns import MOST_CELLS_OMITTED, Column
@@ -24,9 +25,6 @@ NO_METER = "no meter id, or a damaged one"
 GARBLED = (NO_STAMP, NO_NUMBER, MISFIT, NO_METER)
 
 _EPOCH = datetime(1970, 1, 1)
-_NO = frozenset(
-    ["false", "f", "no", "n", "nein", "falsch", "non", "faux", "nee", "onwaar", "nej", "nei", "falso"]
-)
 
 
 class Series(NamedTuple):
@@ -207,4 +205,4 @@ def _is_holiday(cell: str) -> bool | None:
     """Any text but a no is a yes, since some files give the holiday's name."""
     if cell in ("0", "1"):
         return cell == "1"
-    return None if is_blank(cell) else cell.strip().lower() not in _NO and parse_number(cell) != 0
+    return None if is_blank(cell) else cell.strip().lower() not in NO and parse_number(cell) != 0

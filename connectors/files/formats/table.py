@@ -7,6 +7,8 @@ from datetime import date, datetime, time, timedelta, tzinfo
 from kilocast.connectors.files.cells.numbers import TYPED
 
 Line = tuple[int, list[str]]
+# How much some first rows look like the table that is sought.
+Score = Callable[[list[Line]], int]
 MOST_COLUMNS = 20_000
 
 

@@ -9,7 +9,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from kilocast.connectors.files.cells.dates import has_date
 from kilocast.connectors.files.formats.source import BLOCK, Source
-from kilocast.connectors.files.formats.table import Line, Table, cell_text
+from kilocast.connectors.files.formats.table import Line, Score, Table, cell_text
 from kilocast.stream.errors import InputError
 
 _MOST_CELLS = 20_000_000
@@ -18,7 +18,7 @@ _CELL_PLACE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d{1,12})""")
 _STRING_COUNT = re.compile(rb"""uniqueCount\s*=\s*["'](\d{1,30})""")
 
 
-def workbook_table(source: Source, sheet: str | None) -> Table:
+def workbook_table(source: Source, sheet: str | None, score: Score | None) -> Table:
     if source.is_workbook:
         _check_size(source)
     try:
@@ -26,7 +26,9 @@ def workbook_table(source: Source, sheet: str | None) -> Table:
             sheets = {name: _lines_of(book, name) for name in _sheet_names(book, sheet)}
     except CalamineError as error:
         raise InputError(f"the workbook is damaged or has a password ({error})") from None
-    name = _sheet_with_readings(sheets)
+    if not sheets:
+        raise InputError("the workbook has no visible sheet. Name one with --sheet")
+    name = max(sheets, key=lambda name: score(sheets[name][:100])) if score else _sheet_with_readings(sheets)
     return Table(partial(iter, sheets[name]), f"Excel workbook, sheet {name!r}")
 
 
@@ -47,8 +49,6 @@ def _lines_of(book: CalamineWorkbook, name: str) -> list[Line]:
 
 
 def _sheet_with_readings(sheets: dict[str, list[Line]]) -> str:
-    if not sheets:
-        raise InputError("the workbook has no visible sheet. Name one with --sheet")
     dated = {
         name: sum(any(map(has_date, cells[:30])) for _, cells in lines[:100])
         for name, lines in sheets.items()

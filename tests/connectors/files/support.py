@@ -3,6 +3,8 @@
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import openpyxl
+
 from kilocast.connectors.files import ReadOptions, open_readings
 
 BERLIN = "Europe/Berlin"
@@ -34,6 +36,16 @@ def write(folder, *parts, encoding="utf-8"):
     path = folder / "export.csv"
     path.write_text("\n".join(lines) + "\n", encoding=encoding)
     return path
+
+
+def workbook(folder, **sheets):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(folder / "book.xlsx")
+    return folder / "book.xlsx"
 
 
 def opened(path, **options):

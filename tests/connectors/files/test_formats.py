@@ -12,7 +12,7 @@ import pyarrow.parquet
 import pytest
 
 from kilocast.stream.errors import InputError
-from tests.connectors.files.support import BERLIN, comma, expected, opened, read, stretch, write
+from tests.connectors.files.support import BERLIN, comma, expected, opened, read, stretch, workbook, write
 
 READINGS = stretch()
 TEXT = "meter_id,timestamp,value\n" + "".join(f"Küche,{s.isoformat()},{v}\n" for s, _, v in READINGS)
@@ -28,16 +28,6 @@ def zipped(folder, members):
         for name, data in members.items():
             archive.writestr(name, data)
     return folder / "file.zip"
-
-
-def workbook(folder, **sheets):
-    book = openpyxl.Workbook()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(folder / "book.xlsx")
-    return folder / "book.xlsx"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
