@@ -85,6 +85,13 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer.seek(source, offset)
         self._consumer.resume(source)
 
+    def pause(self, source: TopicPartition) -> None:
+        self._consumer.pause(source)
+
+    def resume(self, source: TopicPartition) -> None:
+        """Only for a partition that `read_from` has placed since the last rebalance."""
+        self._consumer.resume(source)
+
     def unpolled(self, source: TopicPartition) -> int | None:
         """How far the partition goes on past what has been polled, once a fetch has told."""
         end = self._consumer.highwater(source)

@@ -62,10 +62,11 @@ class Committer:
         self,
         records: Iterable[Outgoing],
         offsets: Mapping[TopicPartition, OffsetAndMetadata],
-        group: ConsumerGroupMetadata | None,
+        group: ConsumerGroupMetadata | str | None,
     ) -> None:
         """`group` is the membership as of the last poll. The broker refuses one that has lapsed.
 
+        A bare id, which fences nothing, is for a group without members.
         Keep the records to about `pace.budget` bytes, or a broker's quota may let none of them through.
         """
         if self._seconds != self.pace.timeout:
@@ -114,7 +115,7 @@ class Committer:
         self,
         records: list[Outgoing],
         offsets: Mapping[TopicPartition, OffsetAndMetadata],
-        group: ConsumerGroupMetadata | None,
+        group: ConsumerGroupMetadata | str | None,
         deadline: float,
     ) -> None:
         producer = self._producer

@@ -53,13 +53,15 @@ def broker_settings(address, prefix, **more):
 class WorkerProcess:
     """`kilocast run` with `flags`. `settings` are given as variables. A `with` block kills it at its end."""
 
+    command = "run"
+
     def __init__(self, address, prefix, *flags, **settings):
         settings = {"metrics_port": 0, "bootstrap_servers": address, "topic_prefix": prefix} | settings
         variables = {f"KILOCAST_{name.upper()}": str(value) for name, value in settings.items()}
         self._folder = tempfile.TemporaryDirectory()
         self._log = Path(self._folder.name, "log")
         self._log.touch()
-        self.process = self._launch(["run", *map(str, flags)], variables)
+        self.process = self._launch([self.command, *map(str, flags)], variables)
 
     def _launch(self, arguments, variables):
         with self._log.open("ab") as log:
