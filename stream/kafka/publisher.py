@@ -55,9 +55,12 @@ class Publisher:
         finally:
             discard_producer(self._producer)
 
-    def send(self, key: bytes | None, value: bytes | None, time: float | None = None) -> None:
+    def send(
+        self, key: bytes | None, value: bytes | None, time: float | None = None, partition: int | None = None
+    ) -> None:
         """`time` is the record's Kafka time in Unix seconds, by default now. Retention counts from it."""
-        partition = partition_of(key or b"", self.partitions, self._settings.partitioner)
+        if partition is None:
+            partition = partition_of(key or b"", self.partitions, self._settings.partitioner)
         self._send(partition, key, value, time)
 
     def send_to_all(self, key: bytes | None, value: bytes | None, time: float | None = None) -> None:
