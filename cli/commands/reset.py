@@ -28,5 +28,5 @@ def reset(
         raise InputError("a meter's id is text of 1 to 200 characters") from None
     # A mistyped prefix must not make a new topic and look like a success.
     with Publisher(settings.changed(create_topics=False)) as publisher:
-        publisher.send(settings.key_of(meter).encode(), value)
+        publisher.send_to_meter(settings.key_of(meter).encode(), value)
     print(f"The reset of {meter!r} is on {publisher.topic}. It takes effect after the readings before it.")

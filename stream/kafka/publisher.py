@@ -1,17 +1,24 @@
 """Writes to the readings topic, for the commands that feed it."""
 
+import logging
 import zlib
 from collections import deque
 from functools import lru_cache
 from typing import Any, Self
 
+from kafka.errors import AuthorizationError
 from kafka.partitioner.default import murmur2
 
+from kilocast.stream.kafka.admin.locator import Locator
+from kilocast.stream.kafka.admin.log_reader import LogReader
 from kilocast.stream.kafka.clients import discard_producer, make_admin, make_producer, plain_errors
 from kilocast.stream.kafka.connection_check import wait_for_broker
 from kilocast.stream.kafka.topics import ensure_topics
 from kilocast.stream.settings.kafka import KafkaSettings
 
+_log = logging.getLogger(__name__)
+
+PARTITIONERS = ("murmur2", "crc32")
 _PATIENCE_SECONDS = 60
 # The client tries to deliver a record for two minutes.
 _DELIVERY_SECONDS = 150
@@ -39,6 +46,9 @@ class Publisher:
         self._settings = settings
         self._unconfirmed: deque[tuple[Any, int]] = deque()
         self._unconfirmed_bytes = 0
+        self._reader: LogReader | None = None
+        self._locator: Locator | None = None
+        self._may_look = True
         wait_for_broker(settings, _PATIENCE_SECONDS)
         with plain_errors(settings):
             with make_admin(settings) as admin:
@@ -54,6 +64,8 @@ class Publisher:
                 self.flush()
         finally:
             discard_producer(self._producer)
+            if self._reader is not None:
+                self._reader.close()
 
     def send(
         self, key: bytes | None, value: bytes | None, time: float | None = None, partition: int | None = None
@@ -62,6 +74,17 @@ class Publisher:
         if partition is None:
             partition = partition_of(key or b"", self.partitions, self._settings.partitioner)
         self._send(partition, key, value, time)
+
+    def send_to_meter(self, key: bytes | None, value: bytes | None, time: float | None = None) -> None:
+        """Write a record where its meter lives, whichever hash put it there. A split meter gets it in each place."""
+        for partition in self.homes(key or b""):
+            self._send(partition, key, value, time)
+
+    def homes(self, key: bytes) -> list[int]:
+        """The partitions that hold a key, or else the one that the setting `partitioner` gives it."""
+        with plain_errors(self._settings):
+            found = self._look_for(key) if self._may_look else []
+        return found or [partition_of(key, self.partitions, self._settings.partitioner)]
 
     def send_to_all(self, key: bytes | None, value: bytes | None, time: float | None = None) -> None:
         """Write one record to every partition, as what is known ahead for a region must be."""
@@ -72,6 +95,20 @@ class Publisher:
         """Wait until the broker has confirmed every record so far."""
         while self._unconfirmed:
             self._confirm_oldest()
+
+    def _look_for(self, key: bytes) -> list[int]:
+        try:
+            self._reader = self._reader or LogReader(self._settings)
+            self._locator = self._locator or Locator(self._reader)
+            return self._locator.homes(key, [partition_of(key, self.partitions, by) for by in PARTITIONERS])
+        except AuthorizationError:
+            _log.warning(
+                "this user may not read the topics and the workers' group, so meters are taken to live where "
+                "the setting partitioner, %s, puts them",
+                self._settings.partitioner,
+            )
+            self._may_look = False
+            return []
 
     def _send(self, partition: int, key: bytes | None, value: bytes | None, time: float | None) -> None:
         if key is None and value is None:
