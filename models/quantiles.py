@@ -1,24 +1,24 @@
-"""Quantiles around any forecaster, learnt from its own errors."""
+"""Quantiles and means around any forecaster, learnt from its own errors."""
 
 from collections.abc import Sequence
 
 from river.time_series.base import Forecaster
 
-from kilocast.models.auto.day_ahead.track import reaching
-from kilocast.models.auto.spread import Spread
 from kilocast.models.core.calendar import Calendar
 from kilocast.models.core.compiled import Floats
 from kilocast.models.core.forecaster import Inputs, LoadForecaster
 from kilocast.models.core.foreign import on_timeline
 from kilocast.models.core.timeline import Timeline
+from kilocast.models.uncertainty.spread import Spread
 
 
 class Quantiles(LoadForecaster, tag="Quantiles"):
-    """Adds quantiles to a forecaster.
+    """Adds quantiles and means to a forecaster.
 
     It learns how large the model's errors are, upwards and downwards, by lead, time of day and circumstance.
     Each quantile is a multiple of that size, which grows when the load passes it too often and shrinks otherwise.
-    Quantiles never cross, and are not negative unless the load has been.
+    Quantiles never cross, and are not negative unless the load has been. The mean is the forecast plus
+    its mean error at that lead and time of day, and is what to add up.
 
     Parameters
     ----------
@@ -54,11 +54,9 @@ class Quantiles(LoadForecaster, tag="Quantiles"):
     ) -> None:
         self.model = on_timeline(model)
         super().__init__(self.model.step if step is None else step, calendar or self.model.calendar)
-        if not all(0 < level < 1 for level in levels):
-            raise ValueError(f"levels must lie between 0 and 1, not {list(levels)}")
         if horizon is not None and horizon < 1:
             raise ValueError(f"horizon must be 1 or more, not {horizon}")
-        self.levels = tuple(sorted(set(map(float, levels))))
+        self.levels = _checked(levels)
         self.horizon = horizon
         self.restored()
 
@@ -78,6 +76,13 @@ class Quantiles(LoadForecaster, tag="Quantiles"):
         self._spread = Spread(timeline, self.levels)
         self.restored()
 
+    def reshape(self, timeline: Timeline, levels: Sequence[float] | None = None) -> None:
+        """Fit `timeline.horizon`, and new `levels` if there are any, and keep all that was learnt."""
+        self.levels = self.levels if levels is None else _checked(levels)
+        self.model.reshape(timeline)
+        self._spread.reshape(timeline, self.levels)
+        self.restored()
+
     def update(self, timeline: Timeline) -> None:
         self.model.update(timeline)
         # This forecast is judged later, and is most often the very one that is asked for next.
@@ -92,8 +97,19 @@ class Quantiles(LoadForecaster, tag="Quantiles"):
 
     def predict_quantiles(self, timeline: Timeline, horizon: int) -> Floats:
         """The forecast in row 0, then a row for each level, as float32. Changes nothing."""
-        timeline = reaching(timeline, horizon)
+        timeline = timeline.reaching(horizon)
         return self._spread.around(timeline, self.predict(timeline, horizon))
+
+    def predict_means(self, timeline: Timeline, rows: Floats) -> Floats:
+        """The expected loads of the steps for which `predict_quantiles` gave `rows`. Changes nothing."""
+        return self._spread.means(timeline.reaching(rows.shape[1]), rows[0])
+
+    def forecast_means(self, horizon: int, xs: Sequence[Inputs] | None = None) -> list[float]:
+        """The expected values of the loads whose medians `forecast` gives. Add these up, and not those."""
+        if self._timeline is None or horizon <= 0:
+            return [0.0] * horizon
+        timeline, reach, chosen = self._look_ahead(self._timeline, horizon, xs)
+        return self.predict_means(timeline, self.predict_quantiles(timeline, reach))[chosen].tolist()
 
     def forecast_quantiles(
         self, horizon: int, xs: Sequence[Inputs] | None = None
@@ -111,3 +127,9 @@ class Quantiles(LoadForecaster, tag="Quantiles"):
 
     def describe(self, timeline: Timeline) -> list[str]:
         return self.model.describe(timeline)
+
+
+def _checked(levels: Sequence[float]) -> tuple[float, ...]:
+    if not all(0 < level < 1 for level in levels):
+        raise ValueError(f"levels must lie between 0 and 1, not {list(levels)}")
+    return tuple(sorted(set(map(float, levels))))

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from river.time_series.base import Forecaster
@@ -21,6 +22,18 @@ from kilocast.models.smoothing.adaptive import Smoothing
 Members = Sequence[Forecaster] | Mapping[str, Forecaster]
 
 _NEVER = -(2**62)
+
+
+class _Band(NamedTuple):
+    label: str
+    # Its span of steps ahead.
+    first: int
+    end: int
+
+
+class _Bands(NamedTuple):
+    spans: list[_Band]
+    of_lead: Integers
 
 
 class Combination(LoadForecaster, tag="Combination"):
@@ -56,13 +69,20 @@ class Combination(LoadForecaster, tag="Combination"):
     def start(self, timeline: Timeline) -> None:
         for model in self._models:
             model.start(timeline)
-        self._step, self._leads = timeline.step, timeline.horizon
-        bands = len(_bands(self._step, self._leads)[0])
-        self._ledgers = new_ledgers(self._rule(timeline)[0], bands, len(self._models))
-        # The forecasts that await their readings, by band and by the target's index, and those indexes.
-        self._waiting = np.zeros((bands, self._leads, len(self._models)), np.float32)
-        self._targets = np.full((bands, self._leads), _NEVER)
-        self._due = [_NEVER] * bands
+        rule, _ = self._rule(timeline)
+        self._ledgers = new_ledgers(
+            rule, len(_bands(timeline.step, timeline.horizon).spans), len(self._models)
+        )
+        self._await_forecasts(timeline)
+
+    def reshape(self, timeline: Timeline) -> None:
+        for model in self._models:
+            model.reshape(timeline)
+        if timeline.horizon != self._leads:
+            # A new band starts from the ledger of the last, which has served its leads so far.
+            bands = np.arange(len(_bands(timeline.step, timeline.horizon).spans))
+            self._ledgers = self._ledgers[np.minimum(bands, len(self._ledgers) - 1)]
+            self._await_forecasts(timeline)
 
     def update(self, timeline: Timeline) -> None:
         rule, setting = self._rule(timeline)
@@ -77,7 +97,7 @@ class Combination(LoadForecaster, tag="Combination"):
 
     def predict(self, timeline: Timeline, horizon: int) -> Floats:
         values = np.zeros(horizon, np.float32)
-        band_of_lead = _bands(self._step, self._leads)[1]
+        band_of_lead = _bands(self._step, self._leads).of_lead
         for member, model in enumerate(self._models):
             if reach := _reach(self._ledgers, band_of_lead, member, horizon):
                 _add(values, model.predict(timeline, reach), self._ledgers, band_of_lead, member)
@@ -86,12 +106,12 @@ class Combination(LoadForecaster, tag="Combination"):
     def members_in_use(self) -> dict[str, float]:
         if not len(self._ledgers):
             return {}
-        shares = self._ledgers[_bands(self._step, self._leads)[1], WEIGHTS].mean(axis=0)
+        shares = self._ledgers[_bands(self._step, self._leads).of_lead, WEIGHTS].mean(axis=0)
         return dict(zip(self._names, shares.tolist(), strict=True))
 
     def describe(self, timeline: Timeline) -> list[str]:
         lines = ["The members' weights, by lead:"]
-        for (label, _, _), ledger in zip(_bands(self._step, self._leads)[0], self._ledgers, strict=True):
+        for (label, _, _), ledger in zip(_bands(self._step, self._leads).spans, self._ledgers, strict=True):
             weights = zip(self._names, ledger[WEIGHTS], strict=True)
             lines.append(
                 f"  {label:>6}  " + ", ".join(f"{name} {share:.0%}" for name, share in weights if share)
@@ -101,11 +121,18 @@ class Combination(LoadForecaster, tag="Combination"):
                 lines += [f"{name}:", *(f"  {line}" for line in described)]
         return lines
 
+    def _await_forecasts(self, timeline: Timeline) -> None:
+        self._step, self._leads, bands = timeline.step, timeline.horizon, len(self._ledgers)
+        # The forecasts that await their readings, by band and by the target's index, and those indexes.
+        self._waiting = np.zeros((bands, self._leads, len(self._models)), np.float32)
+        self._targets = np.full((bands, self._leads), _NEVER)
+        self._due = [_NEVER] * bands
+
     def _take_forecasts(self, timeline: Timeline) -> None:
-        spans = _bands(self._step, self._leads)[0]
+        spans = _bands(self._step, self._leads).spans
         due = [band for band, index in enumerate(self._due) if index <= timeline.index]
         forecasts = np.array(
-            [model.predict(timeline, spans[due[-1]][2]) for model in self._models], np.float32
+            [model.predict(timeline, spans[due[-1]].end) for model in self._models], np.float32
         )
         for band in due:
             _, first, end = spans[band]
@@ -135,13 +162,13 @@ def _named(members: Members | None) -> dict[str, Forecaster]:
 
 
 @lru_cache(maxsize=64)
-def _bands(step: int, horizon: int) -> tuple[list[tuple[str, int, int]], Integers]:
-    """The bands that hold a lead, each as its label and its span of steps ahead; and each lead's band."""
+def _bands(step: int, horizon: int) -> _Bands:
+    """The bands that hold a lead, and each lead's place among them."""
     bands, firsts, places, sizes = np.unique(
         bands_of_leads(step, horizon), return_index=True, return_inverse=True, return_counts=True
     )
     spans = zip(bands.tolist(), firsts.tolist(), (firsts + sizes).tolist(), strict=True)
-    return [(BANDS[band], first, end) for band, first, end in spans], places
+    return _Bands([_Band(BANDS[band], first, end) for band, first, end in spans], places)
 
 
 @kernel

@@ -30,7 +30,7 @@ DRIVERS = {
         Driver("cloud_cover", "cloud cover", "%", (0.0, 105.0), weather=True),
         # On level ground, as a mean over the interval. Sensors read a little below zero at night.
         Driver("irradiance", "sunshine", "W/m²", (-50.0, 2000.0), weather=True),
-        Driver("weather_type", "type of weather", kind=str, weather=True),
+        Driver("weather_type", "weather type", kind=str, weather=True),
         Driver("reactive_power", "reactive power", known_ahead=False),
         Driver("holiday", "holiday", kind=bool),
     )

@@ -73,6 +73,9 @@ class LoadForecaster(Forecaster, state.Stateful):
         """
         raise NotImplementedError
 
+    def reshape(self, timeline: Timeline) -> None:
+        """Fit whatever `start` sized by the horizon to a new `timeline.horizon`, and keep what was learnt."""
+
     def members_in_use(self) -> dict[str, float]:
         """The share of each member in the present forecast, if the model has members."""
         return {}
@@ -199,11 +202,7 @@ class LoadForecaster(Forecaster, state.Stateful):
     ) -> tuple[Timeline, int, slice | Integers]:
         """A timeline that holds `xs`, how many steps to predict on it, and which of those were asked for."""
         if xs is None:
-            return (
-                (timeline if horizon <= timeline.horizon else timeline.preview(horizon)),
-                horizon,
-                slice(None),
-            )
+            return timeline.reaching(horizon), horizon, slice(None)
         if len(xs) != horizon:
             raise ValueError(f"xs must hold one entry per step: {horizon}, not {len(xs)}")
         leads = _leads(timeline, xs)

@@ -1,15 +1,16 @@
 """One meter's recent past and near future on a regular grid, shared by all of its models."""
 
-import copy
 from collections.abc import Iterator, Sequence
 from datetime import date
 from typing import Any
 
 import numpy as np
 
-from kilocast.models.core.calendar import DAY, HOLIDAY, Calendar, calendar_table
+from kilocast.models.core.attributes import attributes
+from kilocast.models.core.calendar import DAY, DAY_OF_YEAR, HOLIDAY, Calendar, calendar_table
 from kilocast.models.core.compiled import Floats, Integers, kernel
-from kilocast.models.core.drivers import EXTRAS, MAX_EXTRAS, MAX_WEATHER_TYPES, Drivers
+from kilocast.models.core.drivers import DRIVERS, EXTRAS, MAX_EXTRAS, MAX_WEATHER_TYPES, Drivers
+from kilocast.models.core.migrations import Converted
 from kilocast.models.core.state import Stateful
 
 LOAD = 0
@@ -33,6 +34,10 @@ class Timeline(Stateful, tag="Timeline"):
     """
 
     transient = ("dates",)
+    # The models that read extras then are those that read sunshine now, or take no harm from it.
+    migrations = (
+        Converted("wanted", lambda old: old.wanted + ("irradiance",) * (EXTRAS in old.wanted), since=2),
+    )
 
     def __init__(
         self,
@@ -117,8 +122,8 @@ class Timeline(Stateful, tag="Timeline"):
         """Note a driver's coming values. Steps that are past, or beyond the window, are left out."""
         columns = indexes - self.index + self.now
         inside = (columns > self.now) & (columns < self.table.shape[1])
-        if name == "reactive_power" or not inside.any():
-            return  # Reactive power is as unknown ahead as the load is.
+        if (name in DRIVERS and not DRIVERS[name].known_ahead) or not inside.any():
+            return
         columns, values = columns[inside], np.asarray(values)[inside]
         if name == "holiday":
             self._expect_holidays(indexes[inside], values)
@@ -136,9 +141,37 @@ class Timeline(Stateful, tag="Timeline"):
         self.calendar, self.utc_offset = calendar, utc_offset
         self._redate()
 
+    def set_horizon(self, horizon: int) -> None:
+        """Reach `horizon` steps ahead from here on. Call `reshape` on the timeline's models next."""
+        if horizon != self.horizon:
+            self.horizon = horizon
+            self._move_window(0, self._width(horizon))
+            last = self.index - self.now + len(self.seen) - 1
+            self.known_until = {name: min(index, last) for name, index in self.known_until.items()}
+            self.revision += 1
+
+    def reaching(self, horizon: int) -> "Timeline":
+        """A timeline with columns for the whole horizon. Kernels check no bounds, so they must get no other."""
+        return self if horizon <= self.horizon else self.preview(horizon)
+
+    def aligned(self, kept: Floats, first_index: int, width: int) -> Floats:
+        """The first `width` columns of rows that were kept when column 0 was the step `first_index`, or zeros."""
+        rows = np.zeros((len(kept), width), np.float32)
+        kept = kept[:, self.index - self.now - first_index :][:, :width]
+        rows[:, : kept.shape[1]] = kept
+        return rows
+
+    def with_table(self, table: Floats) -> "Timeline":
+        """A timeline that shares all but the table with this one. It holds until this one changes."""
+        twin = object.__new__(Timeline)
+        for name, value in attributes(self).items():
+            setattr(twin, name, value)
+        twin.table = table
+        return twin
+
     def preview(self, horizon: int) -> "Timeline":
         """A copy that reaches `horizon` steps ahead, and can be changed without touching this one."""
-        twin = copy.copy(self)
+        twin = self.with_table(self.table)
         twin.rows, twin.known_until = dict(self.rows), dict(self.known_until)
         twin.weather_types = list(self.weather_types)
         twin.horizon = max(horizon, self.horizon)
@@ -178,9 +211,9 @@ class Timeline(Stateful, tag="Timeline"):
         self.restored()
 
     def _move_window(self, shift: int, width: int) -> None:
-        kept = self.table.shape[1] - shift
+        kept = min(self.table.shape[1] - shift, width)
         table, seen = np.full((len(self.table), width), np.nan, np.float32), np.zeros(width, np.uint8)
-        table[:, :kept], seen[:kept] = self.table[:, shift:], self.seen[shift:]
+        table[:, :kept], seen[:kept] = self.table[:, shift : shift + kept], self.seen[shift : shift + kept]
         for row in self.rows.values():
             _repeat_days(table[row], kept, self.day)
         self.table, self.seen, self.now = table, seen, self.now - shift
@@ -224,7 +257,7 @@ class Timeline(Stateful, tag="Timeline"):
         return self.calendar.day_at(self.time_of(index), self.utc_offset)
 
     def _expect_holidays(self, indexes: Integers, flags: Any) -> None:
-        days = self.dates[-1, indexes - self.index + self.now]
+        days = self.dates[DAY_OF_YEAR, indexes - self.index + self.now]
         for day in np.unique(days):
             self._set_holiday(
                 self._day_of(int(indexes[days == day][0])), bool(flags[days == day].mean() > 0.5)

@@ -9,6 +9,9 @@ from kilocast.models.core.state import Stateful
 
 # A situation is the time of day as a point on a circle, the kind of day, and how high the total is.
 _SITUATION = 4
+# The running means: smoothed once and twice, of each load and of its size.
+_ONCE, _TWICE = range(2)
+_LEVEL, _SIZE = range(2)
 _HOURS = 24
 _DAY_OFF, _TOTAL = 1.5, 0.25
 _RADIUS = 0.3
@@ -41,12 +44,12 @@ class Counterpropagation(Stateful, tag="Counterpropagation"):
     @property
     def levels(self) -> Floats:
         """Each node's running mean."""
-        return self._smoothed[1, 0, :]
+        return self._smoothed[_TWICE, _LEVEL, :]
 
     @property
     def sizes(self) -> Floats:
         """The running mean of its absolute load."""
-        return self._smoothed[1, 1, :]
+        return self._smoothed[_TWICE, _SIZE, :]
 
     def learn(self, turn: float, day_off: bool, loads: Floats) -> None:
         total = np.array([loads.sum()])
@@ -67,8 +70,10 @@ class Counterpropagation(Stateful, tag="Counterpropagation"):
         self.count += 1
         # Smoothed twice, or the proportions would ripple with the time of day at which they are asked for.
         gain = max(1 / self.count, 1 / (_LEVEL_DAYS * self.day))
-        self._smoothed[0] += gain * (np.array([loads, np.abs(loads)]) - self._smoothed[0])
-        self._smoothed[1] += (gain if self.count > self.day else 1) * (self._smoothed[0] - self._smoothed[1])
+        self._smoothed[_ONCE] += gain * (np.array([loads, np.abs(loads)]) - self._smoothed[_ONCE])
+        self._smoothed[_TWICE] += (gain if self.count > self.day else 1) * (
+            self._smoothed[_ONCE] - self._smoothed[_TWICE]
+        )
         self.swing += gain * (abs(float(total[0] - self.levels.sum())) - self.swing)
 
     def proportional(self, totals: Floats) -> Floats:

@@ -12,17 +12,15 @@ from functools import lru_cache
 import numpy as np
 
 from kilocast.models.core.compiled import Floats, Integers, kernel
-from kilocast.models.networks.parts import (
-    bipolar_sigmoid,
-    bipolar_slope,
-    clip,
-    random_weights,
-    regularised_step,
-    triangular_sets,
-)
+from kilocast.models.numerics.fuzzy_sets import triangular_sets
+from kilocast.models.numerics.neurons import bipolar_sigmoid, bipolar_slope, random_weights, regularised_step
+from kilocast.models.numerics.scalars import clipped
 
 # The input series, each a departure from the usual in units of its typical size.
 OWN, PEERS, TEMPERATURE = range(3)
+# The columns of a table of samples, and those of the taps.
+ORIGIN, TARGET = range(2)
+_SERIES, _DELAY = range(2)
 LIMIT = 8.0
 _SETS, _NEURONS, _LEAD_SETS = 9, 6, 5
 # The filters' taps: the series, the delay in days and the steps on top of that.
@@ -45,7 +43,9 @@ _FILTERS = 3 * _SETS
 _OUTPUT = _FILTERS + _TAPS * _NEURONS
 OWN_WEIGHTS = _LEAD_SETS * _NEURONS
 # What a network for one series has no use for: an output neuron twice over, and all that takes in the peers.
-GROUP_WEIGHTS = OWN_WEIGHTS + _SETS + _NEURONS * sum(tap[0] == PEERS for tap in _FROM_ORIGIN + _FROM_TARGET)
+GROUP_WEIGHTS = (
+    OWN_WEIGHTS + _SETS + _NEURONS * sum(tap[_SERIES] == PEERS for tap in _FROM_ORIGIN + _FROM_TARGET)
+)
 # The neurons work on the straight part of their sigmoids for usual inputs.
 _GAIN = 8.0
 
@@ -54,9 +54,16 @@ def starting_weights() -> Floats:
     """The shared weights. The elements start as straight lines, and a departure as one that fades."""
     elements = np.tile(np.linspace(-LIMIT, LIMIT, _SETS), 3)
     filters, output = random_weights(5, _NEURONS, _TAPS, gain=0.5), np.zeros((_LEAD_SETS, _NEURONS))
-    filters[:2] = 0
-    filters[0, 0], filters[1, 2:8] = 1, 1 / 6
-    output[:, 0], output[:, 1] = np.linspace(1, 0, _LEAD_SETS), np.linspace(0, 0.4, _LEAD_SETS)
+    last, smoothed = range(
+        2
+    )  # The neurons that start as the last departure, and as a mean of the last day's.
+    newest, last_day = (
+        _FROM_ORIGIN.index((OWN, 0, 0)),
+        slice(_FROM_ORIGIN.index((OWN, 0, 2)), _FROM_ORIGIN.index((OWN, 1, 0)) + 1),
+    )
+    filters[[last, smoothed]] = 0
+    filters[last, newest], filters[smoothed, last_day] = 1, 1 / 6
+    output[:, last], output[:, smoothed] = np.linspace(1, 0, _LEAD_SETS), np.linspace(0, 0.4, _LEAD_SETS)
     return np.concatenate([elements, filters.T.ravel(), output.ravel()])
 
 
@@ -73,7 +80,7 @@ def _memberships(
     series: Floats, taps: Integers, tap: int, origin: int, target: int, day: int
 ) -> tuple[int, float]:
     """The place of the first of the two weights that a tap's value touches, and its degree in the second."""
-    row, column = taps[tap, 0], (origin if tap < _EARLY else target) - taps[tap, 1]
+    row, column = taps[tap, _SERIES], (origin if tap < _EARLY else target) - taps[tap, _DELAY]
     if column > origin and row != TEMPERATURE:
         column -= (column - origin + day - 1) // day * day
     first, degree = triangular_sets(np.float64(series[row, column]), -LIMIT, LIMIT, _SETS)
@@ -182,10 +189,10 @@ def learn(
     """A step of the regularised rule for each row of `samples`: the columns of an origin and a target."""
     gradient = np.zeros(len(weights))
     for row in range(len(samples)):
-        origin, target = samples[row, 0], samples[row, 1]
+        origin, target = samples[row, ORIGIN], samples[row, TARGET]
         output = output_and_gradient(gradient, weights, series, taps, origin, target, day)
         # A clipped error aims near the median, and keeps a spike from throwing the whole group.
-        error, steepness = clip(output - series[OWN, target], 0.1) / 0.1, 0.0
+        error, steepness = clipped(output - series[OWN, target], 0.1) / 0.1, 0.0
         for slope in gradient:
             steepness += slope * slope
         regularised_step(weights, moves, gradient, rate * error / math.sqrt(1 + steepness), rho)

@@ -11,10 +11,12 @@ from kilocast.models.core.forecaster import LoadForecaster
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import Timeline
 from kilocast.models.groups import dynamic_neurons
-from kilocast.models.groups.dynamic_neurons import LIMIT, OWN, OWN_WEIGHTS, PEERS, TEMPERATURE
-from kilocast.models.networks.parts import clip
-from kilocast.models.smoothing.profiles import Profiles
+from kilocast.models.groups.dynamic_neurons import LIMIT, ORIGIN, OWN, OWN_WEIGHTS, PEERS, TARGET, TEMPERATURE
+from kilocast.models.numerics.scalars import clipped
+from kilocast.models.profiles.series_profiles import LOAD_SERIES, SeriesProfiles
 
+# The rows of the shared and of the own weights: the weights, and their last moves.
+_WEIGHTS, _MOVES = range(2)
 _RATE, _RHO = 0.001, 0.5
 # The rate falls with the square root of the lessons, in units of this many, to a fifth.
 _SETTLING = 20_000
@@ -37,10 +39,9 @@ class RelatedNetwork(Stateful, tag="RelatedNetwork"):
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names = list(names)
-        # Row 0 of each holds weights, and row 1 their last moves.
         self.shared = np.outer([1, 0], dynamic_neurons.starting_weights())
         # Forecasts use a mean of the shared weights over days, since each member pulls them its own way.
-        self.settled = self.shared[0].copy()
+        self.settled = self.shared[_WEIGHTS].copy()
         self.own = np.zeros((len(names), 2, OWN_WEIGHTS))
         self.couplings = np.zeros((len(names), len(names)))
         self.times, self.departures = np.full((len(names), _KEPT), -np.inf), np.zeros((len(names), _KEPT))
@@ -61,15 +62,15 @@ class RelatedNetwork(Stateful, tag="RelatedNetwork"):
         rate = _RATE / math.sqrt(1 + min(self.lessons / _SETTLING, 25))
         taps = dynamic_neurons.taps_of(day)
         both = np.concatenate((self.shared, self.own[member]), axis=1)
-        dynamic_neurons.learn(both[0], both[1], series, taps, samples, day, rate, _RHO)
+        dynamic_neurons.learn(both[_WEIGHTS], both[_MOVES], series, taps, samples, day, rate, _RHO)
         self.shared[:], self.own[member] = both[:, :-OWN_WEIGHTS], both[:, -OWN_WEIGHTS:]
         self.lessons += len(samples)
-        self.settled += (self.shared[0] - self.settled) * max(
+        self.settled += (self.shared[_WEIGHTS] - self.settled) * max(
             1 / (1 + self.lessons / 16), 1 / (_AVERAGED_DAYS * day * len(self.names))
         )
 
     def departures_ahead(self, member: int, series: Floats, origin: int, steps: int, day: int) -> Floats:
-        weights = np.concatenate((self.settled, self.own[member, 0]))
+        weights = np.concatenate((self.settled, self.own[member, _WEIGHTS]))
         return dynamic_neurons.departures_ahead(
             weights, series, dynamic_neurons.taps_of(day), origin, steps, day
         )
@@ -91,14 +92,15 @@ class RelatedMember(LoadForecaster, tag="RelatedMember"):
         return ("temperature",)
 
     def start(self, timeline: Timeline) -> None:
-        self._profiles = Profiles(timeline, drivers=self.drivers)
+        self._profiles = SeriesProfiles(timeline, drivers=self.drivers)
         # The input series in the timeline's columns, as they were when column 0 was the step `_first_index`.
         self._series: Floats = np.zeros((3, 0), np.float32)
         self._first_index = timeline.index - timeline.now
 
     def update(self, timeline: Timeline) -> None:
         usual, now = self._profiles.learn(timeline), timeline.now
-        self._series, self._first_index = self._moved(timeline, now + 1), timeline.index - now
+        self._series = timeline.aligned(self._series, self._first_index, now + 1)
+        self._first_index = timeline.index - now
         self._fill(self._series, timeline, usual, now)
         member, time = self.network.names.index(self.name), timeline.time_of(timeline.index)
         self._series[PEERS, now] = self.network.exchange(
@@ -115,7 +117,7 @@ class RelatedMember(LoadForecaster, tag="RelatedMember"):
 
     def predict(self, timeline: Timeline, horizon: int) -> Floats:
         now, usual = timeline.now, self._profiles.usual(timeline, horizon)
-        series = self._moved(timeline, now + 1 + horizon)
+        series = timeline.aligned(self._series, self._first_index, now + 1 + horizon)
         self._fill(series, timeline, usual, now + 1)
         last = min(self._first_index + self._series.shape[1] - 1 - timeline.index + now, now)
         # After a short gap it forecasts from the last real reading.
@@ -123,7 +125,9 @@ class RelatedMember(LoadForecaster, tag="RelatedMember"):
         ahead = self.network.departures_ahead(
             self.network.names.index(self.name), series, origin, now - origin + horizon, timeline.day
         )
-        return np.asarray(usual[0, now + 1 :] + self._profiles.spreads[0] * ahead[now - origin :], np.float32)
+        return np.asarray(
+            usual[LOAD_SERIES, now + 1 :] + self._profiles.load_spread * ahead[now - origin :], np.float32
+        )
 
     def describe(self, timeline: Timeline) -> list[str]:
         network = self.network
@@ -137,12 +141,6 @@ class RelatedMember(LoadForecaster, tag="RelatedMember"):
                 if abs(coupling) >= 0.05
             ),
         ]
-
-    def _moved(self, timeline: Timeline, width: int) -> Floats:
-        series = np.zeros((3, width), np.float32)
-        kept = self._series[:, timeline.index - timeline.now - self._first_index :][:, :width]
-        series[:, : kept.shape[1]] = kept
-        return series
 
     def _fill(self, series: Floats, timeline: Timeline, usual: Floats, start: int) -> None:
         """Set the departures from the column `start` on. The load's are known only up to now."""
@@ -163,7 +161,7 @@ class RelatedMember(LoadForecaster, tag="RelatedMember"):
 @kernel
 def _departures(out: Floats, values: Floats, usual: Floats, spread: float, start: int, end: int) -> None:
     for column in range(start, end):
-        out[column] = clip((values[column] - usual[column]) / spread, LIMIT)
+        out[column] = clipped((values[column] - usual[column]) / spread, LIMIT)
 
 
 @kernel
@@ -176,7 +174,7 @@ def _samples(seen: Integers, index: int, now: int, rehearsed: int, day: int) -> 
         target = now - (int(number * 0.754877666 % 1 * rehearsed) if turn else 0)
         origin = target - 1 - int((number * 0.569840291 % 1) ** 2 * day)
         if seen[target] and seen[origin]:
-            samples[count, 0], samples[count, 1] = origin, target
+            samples[count, ORIGIN], samples[count, TARGET] = origin, target
             count += 1
     return samples[:count]
 
@@ -208,4 +206,4 @@ def _exchange(
             departures[member, place - 1],
         )
     times[member, 0], departures[member, 0] = time, departure
-    return clip(explained, LIMIT)
+    return clipped(explained, LIMIT)

@@ -6,7 +6,7 @@ import numpy as np
 
 from kilocast.models.core.calendar import KIND, WEEKDAY
 from kilocast.models.core.compiled import Floats, Integers, kernel
-from kilocast.models.smoothing.days import clock_change
+from kilocast.models.profiles.like_days import clock_change
 
 # The rows of a table of stages, which has a column per stage. REAL is the harmonic's present value. FREQUENCY
 # is in radians a step. AGE counts the readings that the estimates rest on.

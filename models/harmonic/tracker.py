@@ -8,10 +8,10 @@ from kilocast.models.core.calendar import HOUR, KIND, SLOT, WEEKDAY, Calendar
 from kilocast.models.core.compiled import Floats
 from kilocast.models.core.forecaster import LoadForecaster
 from kilocast.models.core.timeline import LOAD, Timeline
-from kilocast.models.harmonic.search import amplitudes, revise
+from kilocast.models.harmonic.stage_search import amplitudes, revise
 from kilocast.models.harmonic.stages import FREQUENCY, extend, track
-from kilocast.models.smoothing.carry import Carry
-from kilocast.models.smoothing.days import days_stood_for
+from kilocast.models.profiles.like_days import days_stood_for, within_half_a_day
+from kilocast.models.smoothing.persistence import Persistence
 
 _FEWEST_READINGS = 24
 
@@ -68,7 +68,7 @@ class HarmonicTracker(LoadForecaster, tag="HarmonicTracker"):
 
     def start(self, timeline: Timeline) -> None:
         self._stages = np.zeros((4, 0))
-        self._carry = Carry(timeline.day)
+        self._carry = Persistence(timeline.day)
         self._level = 0.0
         self._readings = 0
         self._index, self._slot = timeline.index, int(timeline.dates[SLOT, timeline.now])
@@ -108,16 +108,15 @@ class HarmonicTracker(LoadForecaster, tag="HarmonicTracker"):
 
     def _ticks(self, timeline: Timeline) -> int:
         """The steps that the local clock has moved on since the last reading."""
-        steps, day = timeline.index - self._index, timeline.day
-        change = int(timeline.dates[SLOT, timeline.now]) - self._slot - steps
-        return steps + (change + day // 2) % day - day // 2
+        steps, slot = timeline.index - self._index, int(timeline.dates[SLOT, timeline.now])
+        return steps + within_half_a_day(slot - self._slot - steps, timeline.day)
 
     def _revise(self, timeline: Timeline) -> None:
         day, end = timeline.day, timeline.now + 1
         columns = np.arange(end - min(timeline.age, self.window_days * day), end)
         slots, weekdays, kinds = timeline.dates[[SLOT, WEEKDAY, KIND]][:, columns]
         # The window runs by the local clock, so the steps before a clock change move up or back.
-        changes = (slots[-1] - slots - (timeline.now - columns) + day // 2) % day - day // 2
+        changes = within_half_a_day(slots[-1] - slots - (timeline.now - columns), day)
         places = columns - columns[0] - changes
         ordinary = days_stood_for(timeline.calendar.weekend)[weekdays, kinds] == weekdays
         usable = (timeline.seen[columns] > 0) & ordinary & (places >= 0) & (places < len(columns))

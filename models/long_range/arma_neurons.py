@@ -10,11 +10,14 @@ import numpy as np
 
 from kilocast.models.core.compiled import Floats, kernel
 from kilocast.models.core.state import Stateful
-from kilocast.models.long_range.gauss_newton import gauss_newton_step
-from kilocast.models.networks.parts import bipolar_sigmoid, bipolar_slope, clip
+from kilocast.models.numerics.gauss_newton import gauss_newton_step
+from kilocast.models.numerics.neurons import bipolar_sigmoid, bipolar_slope
+from kilocast.models.numerics.scalars import clipped
 
 # Values come in units of their usual size. A neuron is nearly linear on those, and never answers beyond this.
 REACH = 12.0
+# The first of a neuron's inputs. Each further order adds a value and an error.
+_SEASON_BACK, _VALUE, _ERROR = range(3)
 _FORGETTING = 1e-4
 _LOSS_MEMORY = 500
 # A higher order can mimic a lower one, so each must earn its place against these odds.
@@ -49,7 +52,7 @@ class ArmaNeurons(Stateful, tag="ArmaNeurons"):
 
     def _take(self, value: float, real: bool) -> None:
         place = self.count % len(self.last_season)
-        self.inputs[:, 0] = self.last_season[place] if len(self.last_season) > 1 else 0.0
+        self.inputs[:, _SEASON_BACK] = self.last_season[place] if len(self.last_season) > 1 else 0.0
         _learn(self.weights, self.covariances, self.inputs, self.gradients, self.losses, value, real)
         _share_out(self.shares, self.losses)
         self.last_season[place] = value
@@ -77,18 +80,18 @@ def push_gradient(weights: Floats, inputs: Floats, gradients: Floats, neuron: in
     for place in range(2 * neuron + 3):
         total = inputs[neuron, place]
         for lag in range(neuron, -1, -1):
-            total -= weights[neuron, 2 * lag + 2] * gradients[neuron, lag, place]
+            total -= weights[neuron, 2 * lag + _ERROR] * gradients[neuron, lag, place]
             if lag < neuron:
                 gradients[neuron, lag + 1, place] = gradients[neuron, lag, place]
         # The limit acts only while a neuron's feedback is unstable.
-        gradients[neuron, 0, place] = clip(slope * total, 2 * REACH)
+        gradients[neuron, 0, place] = clipped(slope * total, 2 * REACH)
 
 
 @kernel
 def push_inputs(inputs: Floats, neuron: int, value: float, error: float) -> None:
     for place in range(2 * neuron + 2, 2, -1):
         inputs[neuron, place] = inputs[neuron, place - 2]
-    inputs[neuron, 1], inputs[neuron, 2] = value, error
+    inputs[neuron, _VALUE], inputs[neuron, _ERROR] = value, error
 
 
 @kernel
@@ -144,7 +147,7 @@ def _forecast(
     for step in range(steps):
         back = last_season[(count + step) % season] if step < season else values[step - season]
         for neuron in range(len(weights)):
-            inputs[neuron, 0] = back if season > 1 else 0.0
+            inputs[neuron, _SEASON_BACK] = back if season > 1 else 0.0
             output = respond(weights, inputs, neuron)
             push_inputs(inputs, neuron, output, 0.0)
             values[step] += shares[neuron] * output

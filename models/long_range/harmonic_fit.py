@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 
 from kilocast.models.core.compiled import Floats, Integers, kernel
 
+# The weights of one harmonic.
+COSINE, SINE, FREQUENCY, EACH = range(4)
 _PADDING = 4
 # Noise is measured among neighbouring frequencies, since that of loads is far stronger at the low ones.
 _NEIGHBOURS = 31
@@ -45,11 +47,16 @@ def evaluate(weights: Floats, terms: int, times: Floats, gradients: Floats) -> F
             gradients[row, term] = power
             values[row] += weights[term] * power
             power *= time
-        for first in range(terms, len(weights), 3):
-            cosine, sine = math.cos(weights[first + 2] * time), math.sin(weights[first + 2] * time)
-            values[row] += weights[first] * cosine + weights[first + 1] * sine
-            gradients[row, first], gradients[row, first + 1] = cosine, sine
-            gradients[row, first + 2] = time * (weights[first + 1] * cosine - weights[first] * sine)
+        for first in range(terms, len(weights), EACH):
+            cosine, sine = (
+                math.cos(weights[first + FREQUENCY] * time),
+                math.sin(weights[first + FREQUENCY] * time),
+            )
+            values[row] += weights[first + COSINE] * cosine + weights[first + SINE] * sine
+            gradients[row, first + COSINE], gradients[row, first + SINE] = cosine, sine
+            gradients[row, first + FREQUENCY] = time * (
+                weights[first + SINE] * cosine - weights[first + COSINE] * sine
+            )
     return values
 
 
@@ -63,8 +70,10 @@ def search(ages: Integers, values: Floats, terms: int, harmonics: int, season: f
     weights, held = _starting_weights(terms, len(values) / season if season else 0.0, span / (season or 1))
     improve = partial(_improve, terms=terms, times=times, values=values, held=held)
     weights, rest, normal = improve(weights)
-    for _ in range(min(harmonics - (len(weights) - terms) // 3, (len(values) - _FEWEST_READINGS) // 4 + 1)):
-        peak = _strongest_peak(_spectrum(ages, rest), weights[terms + 2 :: 3] / math.tau)
+    for _ in range(
+        min(harmonics - (len(weights) - terms) // EACH, (len(values) - _FEWEST_READINGS) // 4 + 1)
+    ):
+        peak = _strongest_peak(_spectrum(ages, rest), weights[terms + FREQUENCY :: EACH] / math.tau)
         if peak is None:
             break
         weights, rest, normal = improve(np.append(weights, peak))
@@ -86,7 +95,10 @@ def _starting_weights(terms: int, seen: float, spanned: float) -> tuple[Floats, 
     overtones = [[0.0, 0.0, math.tau * spanned * multiple] for multiple in (1, 2, 3)]
     # Within one season a trend cannot be told from it.
     trend = range(1, terms) if spanned < 1.5 else ()
-    return np.append(np.zeros(terms), overtones), [*trend, *range(terms + 2, terms + 9, 3)]
+    return np.append(np.zeros(terms), overtones), [
+        *trend,
+        *range(terms + FREQUENCY, terms + len(overtones) * EACH, EACH),
+    ]
 
 
 def _improve(
@@ -97,15 +109,15 @@ def _improve(
     rest = values - evaluate(weights, terms, times, gradients)
     penalty = np.zeros((len(weights), len(weights))) if ties is None else len(times) * ties.T @ ties
     damping = np.full(len(weights), _RIDGE)
-    damping[terms + 2 :: 3] += rest.var()
+    damping[terms + FREQUENCY :: EACH] += rest.var()
     damping[held] = _HELD
     normal = gradients.T @ gradients + penalty + np.diag(damping)
     move = np.linalg.solve(normal, gradients.T @ rest - penalty @ weights)
     # No frequency moves further than the linearisation can answer for.
-    better = weights + move / max(np.abs(move[terms + 2 :: 3]).max(initial=0.0), 1.0)
+    better = weights + move / max(np.abs(move[terms + FREQUENCY :: EACH]).max(initial=0.0), 1.0)
     left = values - evaluate(better, terms, times, gradients)
     # Two harmonics that close in on each other cancel out in the window, and beat wildly beyond it.
-    crowded = (np.diff(np.sort(better[terms + 2 :: 3]), prepend=0.0) < math.pi).any()
+    crowded = (np.diff(np.sort(better[terms + FREQUENCY :: EACH]), prepend=0.0) < math.pi).any()
     if crowded or left @ left + better @ penalty @ better > rest @ rest + weights @ penalty @ weights:
         return weights, rest, normal
     return better, left, normal
@@ -117,7 +129,7 @@ def _ties(weights: Floats, terms: int, spectrum: Spectrum) -> Floats:
     A season repeats, so its harmonics have one frequency between them, which they fix better together.
     A row times the weights is how far the pair is from its ratio.
     """
-    cosines, sines, turns = weights[terms:].reshape(-1, 3).T
+    cosines, sines, turns = weights[terms:].reshape(-1, EACH).T
     errors = np.sqrt(6 * _noise(spectrum, turns / math.tau) / (cosines**2 + sines**2 + 1e-18))
     surest_first = np.argsort(errors / np.abs(turns)).tolist()
     rows = []
@@ -127,7 +139,10 @@ def _ties(weights: Floats, terms: int, spectrum: Spectrum) -> Floats:
             ratio = _RATIOS[misses.argmin()]
             if misses.min() < min(3 * math.hypot(errors[harmonic], ratio * errors[surer]), math.pi):
                 rows.append(np.zeros(len(weights)))
-                rows[-1][[terms + 3 * harmonic + 2, terms + 3 * surer + 2]] = 1.0, -ratio
+                rows[-1][[terms + EACH * harmonic + FREQUENCY, terms + EACH * surer + FREQUENCY]] = (
+                    1.0,
+                    -ratio,
+                )
                 break
     return np.reshape(rows, (-1, len(weights)))
 

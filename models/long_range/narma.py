@@ -8,7 +8,7 @@ from kilocast.models.core.forecaster import LoadForecaster
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import LOAD, Timeline
 from kilocast.models.long_range.arma_neurons import REACH, ArmaNeurons
-from kilocast.models.smoothing.days import days_stood_for
+from kilocast.models.profiles.like_days import days_stood_for
 
 _MAX_ORDER = 12
 _MAX_SEASON = 10_000

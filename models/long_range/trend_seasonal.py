@@ -9,11 +9,12 @@ from kilocast.models.core.compiled import Floats, kernel
 from kilocast.models.core.forecaster import LoadForecaster
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import LOAD, Timeline
-from kilocast.models.long_range.gauss_newton import gauss_newton_step
-from kilocast.models.long_range.harmonic_fit import evaluate, search
+from kilocast.models.long_range.harmonic_fit import COSINE, EACH, FREQUENCY, SINE, evaluate, search
+from kilocast.models.numerics.gauss_newton import gauss_newton_step
 
 _MAX_HARMONICS = 32
 _MAX_DEGREE = 3
+_LEVEL, _SLOPE = range(2)
 # Ten years of days, or five weeks of quarter-hours.
 WINDOW = 3_653
 
@@ -110,15 +111,15 @@ class TrendAndHarmonics(Stateful, tag="TrendAndHarmonics"):
 
     def found(self) -> list[tuple[float, float]]:
         """Each harmonic's amplitude and period in steps, strongest first."""
-        harmonics = self.weights[self.terms :].reshape(-1, 3).tolist()
+        harmonics = self.weights[self.terms :].reshape(-1, EACH).tolist()
         return sorted(
             ((self.size * math.hypot(a, b), math.tau * self.span / abs(turn)) for a, b, turn in harmonics),
             reverse=True,
         )
 
     def describe(self, step: int) -> list[str]:
-        slope = self.size * self.weights[1] / self.span * DAY / step if self.terms > 1 else 0.0
-        trend = f"The level is {self.size * self.weights[0]:,.6g}, and moves by {slope:+,.3g} a day"
+        slope = self.size * self.weights[_SLOPE] / self.span * DAY / step if self.terms > 1 else 0.0
+        trend = f"The level is {self.size * self.weights[_LEVEL]:,.6g}, and moves by {slope:+,.3g} a day"
         lines = [f"{trend}; {self.trust:.0%} of that is carried forward."]
         for amplitude, period in self.found():
             unit, name = (DAY, "days") if period * step > 2 * DAY else (HOUR, "hours")
@@ -150,10 +151,10 @@ def _extend(
         for term in range(terms):
             values[lead] += weights[term] * power
             power *= time
-    for place in range(terms, len(weights), 3):
+    for place in range(terms, len(weights), EACH):
         # Turning a complex number step by step spares a sine and a cosine for each value.
-        turn = weights[place + 2]
-        wave = complex(weights[place], -weights[place + 1]) * complex(
+        turn = weights[place + FREQUENCY]
+        wave = complex(weights[place + COSINE], -weights[place + SINE]) * complex(
             math.cos(turn * first), math.sin(turn * first)
         )
         rotation = complex(math.cos(turn * step), math.sin(turn * step))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kilocast.models.core.compiled import Floats, kernel
-from kilocast.models.networks.parts import clip
+from kilocast.models.numerics.scalars import clipped
 
 # The rows of a table of rules, which has a column per rule.
 CONSEQUENT, SAMPLES, USE = range(3)
@@ -73,7 +73,7 @@ def learn(
     nearest = _extreme(firings, count, 1.0)
     far = count == 0 or firings[nearest] < _NEAR
     output = gradients(firings, by_width, centres, widths, rules, inputs, count)
-    error = clip(output - wanted, 0.5)  # Clipped, so that it aims near the median.
+    error = clipped(output - wanted, 0.5)  # Clipped, so that it aims near the median.
     for rule in range(count):
         rules[CONSEQUENT, rule] -= rate * error * firings[rule]
         rules[USE, rule] += forgetting * (firings[rule] - rules[USE, rule])

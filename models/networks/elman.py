@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from kilocast.models.core.calendar import KIND, REST_DAY, SATURDAY, SLOT, Calendar
-from kilocast.models.core.compiled import Floats, Integers, kernel
-from kilocast.models.core.drivers import BASIC_WEATHER
+from kilocast.models.core.compiled import Floats, Integers, inner, kernel
+from kilocast.models.core.drivers import BASIC_WEATHER, words_for
 from kilocast.models.core.forecaster import LoadForecaster
 from kilocast.models.core.timeline import LOAD, Timeline
 from kilocast.models.networks.inputs import (
@@ -29,16 +29,19 @@ from kilocast.models.networks.layers import (
     fire_layer,
     new_weights,
 )
-from kilocast.models.networks.parts import (
-    bipolar_sigmoid,
-    bipolar_slope,
-    check_learning,
-    clip,
-    random_weights,
-)
-from kilocast.models.smoothing.profiles import Profiles
+from kilocast.models.numerics.neurons import bipolar_sigmoid, bipolar_slope, check_learning, random_weights
+from kilocast.models.numerics.scalars import clipped, two_harmonics
+from kilocast.models.profiles.series_profiles import LOAD_SERIES, ROW, SERIES, SeriesProfiles
 
-INPUTS = LOAD_INPUTS + 15
+# The inputs after the load's. The last are the departures of the weather other than the temperature.
+(
+    _BIAS, _LEAD, _DAY_SINE, _DAY_COSINE, _HALF_DAY_SINE, _HALF_DAY_COSINE, _SATURDAY, _REST_DAY,
+    _HEATING, _COOLING, _HEATING_YESTERDAY, _COOLING_YESTERDAY, _OTHER_WEATHER,
+) = range(LOAD_INPUTS, LOAD_INPUTS + 13)  # fmt: skip
+INPUTS = _OTHER_WEATHER + len(BASIC_WEATHER) - 1
+_TEMPERATURE = BASIC_WEATHER.index("temperature")
+# The columns of a rehearsal's cursor: the indexes of its origin, of its last target, and of its end.
+_ORIGIN, _TARGET, _END = range(3)
 # The rows of the weights: W1 has one per input, W2 one per context unit, and W3 is the last.
 _OUTPUT = INPUTS + UNITS
 _RANGE = 16.0  # The output's sigmoid spans this many typical departures either way.
@@ -87,14 +90,14 @@ class Elman(LoadForecaster, tag="Elman"):
         return BASIC_WEATHER
 
     def start(self, timeline: Timeline) -> None:
-        self._profiles = Profiles(timeline, drivers=BASIC_WEATHER)
+        self._profiles = SeriesProfiles(timeline, drivers=BASIC_WEATHER)
         first, recurrent = (
             random_weights(3, INPUTS, UNITS, gain=0.6),
             random_weights(4, UNITS, UNITS, gain=0.25),
         )
         self._weights = new_weights(np.vstack([first, recurrent, np.zeros(UNITS)]))
         runs = 2 * samples_per_reading(timeline.day)
-        self._cursors = np.zeros((runs, 3), np.int64)
+        self._cursors = np.zeros((runs, _END + 1), np.int64)
         # A context for each run that it learns from, and last the one that the averaged weights forecast from.
         self._contexts = np.zeros((runs + 1, UNITS), np.float32)
         self._readings = 0
@@ -119,10 +122,10 @@ class Elman(LoadForecaster, tag="Elman"):
     def describe(self, timeline: Timeline) -> list[str]:
         kept = np.abs(np.linalg.eigvals(self._weights[AVERAGE, INPUTS:_OUTPUT])).max()
         context = (self._contexts[-1] + 1) / 2
-        inputs = ", ".join(name.replace("_", " ") for name in self._profiles.names)
+        inputs = ", ".join(map(words_for, self._profiles.names))
         return [
             f"{UNITS} hidden neurons read {inputs}, the calendar, and their own last outputs.",
-            f"They forecast the departure from the profiles, which is typically {self._profiles.spreads[0]:.4g}.",
+            f"They forecast the departure from the profiles, which is typically {self._profiles.load_spread:.4g}.",
             f"The context keeps up to {min(kept, 1):.0%} of itself from one step to the next.",
             f"Its units now lie between {context.min():.2f} and {context.max():.2f}.",
         ]
@@ -158,24 +161,24 @@ def _other_inputs(
     inputs: Floats, table: Floats, places: Integers, usual: Floats, spreads: Floats, dates: Integers, day: int,
     lead: int, target: int,
 ) -> None:  # fmt: skip
-    angle = 2 * math.pi * dates[SLOT, target] / day
-    sine, cosine, rest = math.sin(angle), math.cos(angle), inputs[LOAD_INPUTS:]
-    rest[0], rest[1] = 1, 2 * math.sqrt((lead - 1) / day) - 1
-    rest[2], rest[3], rest[4], rest[5] = sine, cosine, 2 * sine * cosine, cosine * cosine - sine * sine
-    rest[6], rest[7] = dates[KIND, target] == SATURDAY, dates[KIND, target] == REST_DAY
-    for days in range(2):
-        heating = cooling = 0.0
-        if places[0, 0] >= 0:
-            actual, normal = (
-                table[places[0, 0], target - days * day],
-                usual[places[0, 1], target - days * day],
-            )
-            heating, cooling = min(normal, 15.0) - min(actual, 15.0), max(actual, 18.0) - max(normal, 18.0)
-        rest[8 + 2 * days], rest[9 + 2 * days] = heating / 3, cooling / 3
-    for driver in range(1, len(places)):
-        rest[11 + driver] = (
-            driver_departure(table, usual, spreads, places[driver, 0], places[driver, 1], target) / 2
-        )
+    inputs[_BIAS], inputs[_LEAD] = 1, 2 * math.sqrt((lead - 1) / day) - 1
+    harmonics = two_harmonics(2 * math.pi * dates[SLOT, target] / day)
+    inputs[_DAY_SINE], inputs[_DAY_COSINE], inputs[_HALF_DAY_SINE], inputs[_HALF_DAY_COSINE] = harmonics
+    inputs[_SATURDAY], inputs[_REST_DAY] = dates[KIND, target] == SATURDAY, dates[KIND, target] == REST_DAY
+    inputs[_HEATING], inputs[_COOLING] = _degrees(table, places, usual, target)
+    inputs[_HEATING_YESTERDAY], inputs[_COOLING_YESTERDAY] = _degrees(table, places, usual, target - day)
+    for other in range(INPUTS - _OTHER_WEATHER):
+        row, series = places[_TEMPERATURE + 1 + other, ROW], places[_TEMPERATURE + 1 + other, SERIES]
+        inputs[_OTHER_WEATHER + other] = driver_departure(table, usual, spreads, row, series, target) / 2
+
+
+@inner
+def _degrees(table: Floats, places: Integers, usual: Floats, column: int) -> tuple[float, float]:
+    """How much more heating, and how much more cooling, than usual the temperature calls for."""
+    if places[_TEMPERATURE, ROW] < 0:
+        return 0.0, 0.0
+    actual, normal = table[places[_TEMPERATURE, ROW], column], usual[places[_TEMPERATURE, SERIES], column]
+    return (min(normal, 15.0) - min(actual, 15.0)) / 3, (max(actual, 18.0) - max(normal, 18.0)) / 3
 
 
 @kernel
@@ -184,19 +187,21 @@ def _next_sample(
 ) -> tuple[int, int]:
     """The columns of a run's next origin and target. Run 0 follows the readings, and the others rehearse.
 
-    A rehearsal starts somewhere in the last weeks, and forecasts up to a day from there. A cursor holds the
-    indexes of its origin, of its last target, and of its end.
+    A rehearsal starts somewhere in the last weeks, and forecasts up to a day from there.
     """
     if run == 0:
         return now - 1, now
-    if cursors[run, 1] >= cursors[run, 2] or index - cursors[run, 1] > (REHEARSAL_DAYS + 1) * day:
+    if (
+        cursors[run, _TARGET] >= cursors[run, _END]
+        or index - cursors[run, _TARGET] > (REHEARSAL_DAYS + 1) * day
+    ):
         origin, end = draw_sample(index, run, index, readings, day)
-        cursors[run, 0], cursors[run, 1], cursors[run, 2] = origin, origin - _LEAD_IN, end
+        cursors[run, _ORIGIN], cursors[run, _TARGET], cursors[run, _END] = origin, origin - _LEAD_IN, end
         for unit in range(contexts.shape[1]):
             contexts[run, unit] = 0
-    cursors[run, 1] += 1
-    target = max(now + cursors[run, 1] - index, 8 * day)
-    return min(max(now + cursors[run, 0] - index, target - day), target - 1), target
+    cursors[run, _TARGET] += 1
+    target = max(now + cursors[run, _TARGET] - index, 8 * day)
+    return min(max(now + cursors[run, _ORIGIN] - index, target - day), target - 1), target
 
 
 @kernel
@@ -208,14 +213,16 @@ def _learn(
     gradient = np.zeros(learning.shape, np.float32)
     for run in range(len(cursors)):
         origin, target = _next_sample(cursors, contexts, run, usual.shape[1] - 1, index, readings, day)
-        recent = recent_departures(load, usual[0], origin, day)
-        load_inputs(inputs, load, usual[0], spreads[0], dates, day, recent, origin, target)
+        recent = recent_departures(load, usual[LOAD_SERIES], origin, day)
+        load_inputs(
+            inputs, load, usual[LOAD_SERIES], spreads[LOAD_SERIES], dates, day, recent, origin, target
+        )
         _other_inputs(inputs, table, places, usual, spreads, dates, day, target - origin, target)
         if run == 0:
             forward(weights[AVERAGE], inputs, contexts[-1])
         output = forward(learning, inputs, contexts[run])
         if seen[target]:
-            error = clip(output - (load[target] - usual[0, target]) / spreads[0], 0.5)
+            error = clipped(output - (load[target] - usual[LOAD_SERIES, target]) / spreads[LOAD_SERIES], 0.5)
             backward(gradient, learning, inputs, contexts[run], output, error)
     descend(weights, gradient, rate, np.float64(_RHO), readings, day)
 
@@ -225,10 +232,10 @@ def _predict(
     weights: Floats, context: Floats, load: Floats, table: Floats, places: Integers, usual: Floats, spreads: Floats,
     dates: Integers, day: int, now: int,
 ) -> None:  # fmt: skip
-    inputs, usual_load = np.empty(INPUTS + UNITS, np.float32), usual[0]
+    inputs, usual_load = np.empty(INPUTS + UNITS, np.float32), usual[LOAD_SERIES]
     for origin in range(now, len(usual_load) - 1, day):
         recent = recent_departures(load, usual_load, origin, day)
         for target in range(origin + 1, min(origin + day + 1, len(usual_load))):
-            load_inputs(inputs, load, usual_load, spreads[0], dates, day, recent, origin, target)
+            load_inputs(inputs, load, usual_load, spreads[LOAD_SERIES], dates, day, recent, origin, target)
             _other_inputs(inputs, table, places, usual, spreads, dates, day, target - origin, target)
-            load[target] = usual_load[target] + spreads[0] * forward(weights, inputs, context)
+            load[target] = usual_load[target] + spreads[LOAD_SERIES] * forward(weights, inputs, context)

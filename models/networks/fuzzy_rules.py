@@ -6,9 +6,18 @@ from kilocast.models.core.calendar import KIND, WEEKDAY, WORKING_DAY, Calendar
 from kilocast.models.core.compiled import Floats, Integers, kernel
 from kilocast.models.core.forecaster import LoadForecaster
 from kilocast.models.core.timeline import LOAD, Timeline
-from kilocast.models.networks.parts import check_learning
-from kilocast.models.networks.rule_base import LAGS, OUTCOME, SUPPORT, gather, infer, memberships, tune
-from kilocast.models.smoothing.days import same_time
+from kilocast.models.networks.rule_base import (
+    LAGS,
+    OUTCOME,
+    SUPPORT,
+    WEEK_AGO,
+    gather,
+    infer,
+    memberships,
+    tune,
+)
+from kilocast.models.numerics.neurons import check_learning
+from kilocast.models.profiles.like_days import same_time
 
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _BASES = 14  # Each weekday, open and closed.
@@ -151,13 +160,13 @@ def _read_lags(
     """`age` is the meter's at `target`. Where like days are lacking, the last one found stands in, or yesterday."""
     found, value = 0, load[target - (day if age > day else 1)]
     for days in range(1, min((age - 1) // day, _HISTORY_DAYS - 1) + 1):
-        if found < LAGS - 1 and dates[KIND, target - days * day] == dates[KIND, target]:
+        if found < WEEK_AGO and dates[KIND, target - days * day] == dates[KIND, target]:
             lags[found] = value = load[same_time(dates, target, days * day, day, target - 1)]
             found += 1
     for lag in range(found, LAGS):
         lags[lag] = value
     if age > 7 * day and dates[KIND, target - 7 * day] == dates[KIND, target]:
-        lags[LAGS - 1] = load[same_time(dates, target, 7 * day, day, target - 1)]
+        lags[WEEK_AGO] = load[same_time(dates, target, 7 * day, day, target - 1)]
     for lag in range(LAGS):
         lags[lag] = (lags[lag] - lowest) / spacing
 

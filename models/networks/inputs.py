@@ -4,11 +4,23 @@ import math
 
 import numpy as np
 
-from kilocast.models.core.compiled import Floats, Integers, kernel
-from kilocast.models.networks.parts import clip
-from kilocast.models.smoothing.days import same_time
+from kilocast.models.core.compiled import Floats, Integers, inner, kernel
+from kilocast.models.numerics.scalars import clipped
+from kilocast.models.profiles.like_days import same_time
 
-LOAD_INPUTS = 8
+# The first inputs of every network, and what `explain` calls them.
+_LAST_BRIEFLY, _LAST, _LAST_HOURS, _LAST_DAY, _YESTERDAY, _TWO_DAYS_AGO, _WEEK_AGO, _YESTERDAY_LOAD = range(8)
+LOAD_WORDS = {
+    _LAST_BRIEFLY: "the last load, briefly",
+    _LAST: "the last load",
+    _LAST_HOURS: "load in the last hours",
+    _LAST_DAY: "load in the last day",
+    _YESTERDAY: "load yesterday",
+    _TWO_DAYS_AGO: "load two days ago",
+    _WEEK_AGO: "load a week ago",
+    _YESTERDAY_LOAD: "yesterday against today's profile",
+}
+LOAD_INPUTS = len(LOAD_WORDS)
 LIMIT = 8.0
 REHEARSAL_DAYS = 20
 # A rehearsed sample reaches back a further day for its origin, and a week for its lags.
@@ -46,18 +58,20 @@ def load_inputs(
     last_week = same_time(dates, target, 7 * day, day, origin)
     # The latest departures fade with the lead, so that one set of weights serves every lead.
     fading = math.exp(-(target - origin - 1) / day)
-    departures = (
-        recent[0] * fading**16,
-        recent[0] * fading**2,
-        recent[1] * fading,
-        recent[2],
-        np.float64(load[yesterday] - usual[yesterday]),
-        np.float64(load[day_before] - usual[day_before]),
-        np.float64(load[last_week] - usual[target]),
-        np.float64(load[yesterday] - usual[target]) / 2,
-    )
-    for place in range(LOAD_INPUTS):
-        out[place] = clip(departures[place] / spread, LIMIT)
+    last, last_hours, last_day = recent
+    out[_LAST_BRIEFLY] = _scaled(last * fading**16, spread)
+    out[_LAST] = _scaled(last * fading**2, spread)
+    out[_LAST_HOURS] = _scaled(last_hours * fading, spread)
+    out[_LAST_DAY] = _scaled(last_day, spread)
+    out[_YESTERDAY] = _scaled(load[yesterday] - usual[yesterday], spread)
+    out[_TWO_DAYS_AGO] = _scaled(load[day_before] - usual[day_before], spread)
+    out[_WEEK_AGO] = _scaled(load[last_week] - usual[target], spread)
+    out[_YESTERDAY_LOAD] = _scaled(np.float64(load[yesterday] - usual[target]) / 2, spread)
+
+
+@inner
+def _scaled(departure: float, spread: float) -> float:
+    return clipped(np.float64(departure) / spread, LIMIT)
 
 
 @kernel
@@ -65,7 +79,7 @@ def driver_departure(
     table: Floats, usual: Floats, spreads: Floats, row: int, series: int, column: int
 ) -> float:
     """A driver's departure from the usual, or 0 if `row` is -1 because it has never come."""
-    return clip((table[row, column] - usual[series, column]) / spreads[series], LIMIT) if row >= 0 else 0.0
+    return _scaled(table[row, column] - usual[series, column], spreads[series]) if row >= 0 else 0.0
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kilocast.models.core.compiled import Floats, Integers, kernel
-from kilocast.models.networks.parts import bipolar_sigmoid, regularised_step
+from kilocast.models.numerics.neurons import bipolar_sigmoid, regularised_step
 
 # Loops run to an array's length, never to this constant: the compiler would unroll them, and not vectorise.
 UNITS = 32

@@ -6,9 +6,10 @@ import numpy as np
 
 from kilocast.models.core.calendar import HOLIDAY, KIND, SLOT, WEEKDAY
 from kilocast.models.core.compiled import Floats, Integers, kernel
-from kilocast.models.core.drivers import MAX_WEATHER_TYPES
+from kilocast.models.core.drivers import BASIC_WEATHER, MAX_WEATHER_TYPES
 from kilocast.models.networks.inputs import LIMIT, LOAD_INPUTS, driver_departure, mean_departure
-from kilocast.models.networks.parts import cyclic_sets, triangular_sets
+from kilocast.models.numerics.fuzzy_sets import cyclic_sets, triangular_sets
+from kilocast.models.profiles.series_profiles import ROW, SERIES
 
 
 class Input(NamedTuple):
@@ -25,22 +26,28 @@ class Input(NamedTuple):
     gain: float = 1.0
 
 
-DRIVERS = ("temperature", "humidity", "wind_speed", "cloud_cover", "weather_type")
-_TEMPERATURE = Input("temperature", -15, 40, 12)
-INPUTS = (
-    *[Input("past load", -LIMIT, LIMIT, 5, gain=2.0)] * LOAD_INPUTS,
-    Input("lead", 0, 1, 4),
-    Input("time of day", 0, 1, 12, cyclic=True),
-    Input("weekday", 0, 7, 7, cyclic=True),
-    Input("type of day", 0, 3, 4),
-    Input("type of day", 0, 3, 4),  # Yesterday's.
-    _TEMPERATURE,
-    _TEMPERATURE,  # The usual one.
-    # The departure from the usual: at the target, over the hours before it, a day earlier, and at the origin.
-    *[Input("temperature", -16, 16, 5, gain=2.0)] * 4,
-    *[Input(name, -LIMIT, LIMIT, 5) for name in DRIVERS[1:4]],
-    Input("weather_type", 0, MAX_WEATHER_TYPES - 1, MAX_WEATHER_TYPES),
-)
+DRIVERS = (*BASIC_WEATHER, "weather_type")
+_OF_TEMPERATURE, _OF_WEATHER_TYPE = DRIVERS.index("temperature"), DRIVERS.index("weather_type")
+# The inputs after the load's. A WARMTH is the temperature's departure from the usual.
+(
+    _LEAD, _TIME_OF_DAY, _WEEKDAY, _TYPE_OF_DAY, _TYPE_OF_YESTERDAY,
+    _TEMPERATURE, _USUAL_TEMPERATURE, _WARMTH, _WARMTH_FOR_HOURS, _WARMTH_YESTERDAY, _WARMTH_AT_ORIGIN,
+    _HUMIDITY, _WIND_SPEED, _CLOUD_COVER, _WEATHER_TYPE,
+) = range(LOAD_INPUTS, LOAD_INPUTS + 15)  # fmt: skip
+_DEPARTURES = {_HUMIDITY: "humidity", _WIND_SPEED: "wind_speed", _CLOUD_COVER: "cloud_cover"}
+_DRIVER_OF_DEPARTURE = tuple((place, DRIVERS.index(name)) for place, name in _DEPARTURES.items())
+_BY_PLACE = {
+    **dict.fromkeys(range(LOAD_INPUTS), Input("past load", -LIMIT, LIMIT, 5, gain=2.0)),
+    _LEAD: Input("lead", 0, 1, 4),
+    _TIME_OF_DAY: Input("time of day", 0, 1, 12, cyclic=True),
+    _WEEKDAY: Input("weekday", 0, 7, 7, cyclic=True),
+    **dict.fromkeys((_TYPE_OF_DAY, _TYPE_OF_YESTERDAY), Input("type of day", 0, 3, 4)),
+    **dict.fromkeys((_TEMPERATURE, _USUAL_TEMPERATURE), Input("temperature", -15, 40, 12)),
+    **dict.fromkeys(range(_WARMTH, _WARMTH_AT_ORIGIN + 1), Input("temperature", -16, 16, 5, gain=2.0)),
+    **{place: Input(name, -LIMIT, LIMIT, 5) for place, name in _DEPARTURES.items()},
+    _WEATHER_TYPE: Input("weather_type", 0, MAX_WEATHER_TYPES - 1, MAX_WEATHER_TYPES),
+}
+INPUTS = tuple(_BY_PLACE[place] for place in range(len(_BY_PLACE)))
 INPUT_COUNT = len(INPUTS)
 _LOWS, _HIGHS = np.array([(entry.low, entry.high) for entry in INPUTS]).T.copy()
 _SETS = np.array([entry.sets for entry in INPUTS])
@@ -50,17 +57,15 @@ SET_COUNT = int(_SETS.sum())
 _GAINS = np.repeat([entry.gain for entry in INPUTS], _SETS)
 # The middle set of a departure is left out. It says nothing that the others don't.
 _GAINS[(FIRST_SETS + _SETS // 2)[_LOWS == -_HIGHS]] = 0
-_CALENDAR = LOAD_INPUTS
-_WEATHER = _CALENDAR + 5
 
 
 @kernel
 def calendar_inputs(values: Floats, dates: Integers, day: int, origin: int, target: int) -> None:
-    values[_CALENDAR] = np.sqrt((target - origin - 1) / day)
-    values[_CALENDAR + 1] = dates[SLOT, target] / day
-    values[_CALENDAR + 2] = dates[WEEKDAY, target]
-    values[_CALENDAR + 3] = dates[KIND, target] + dates[HOLIDAY, target]
-    values[_CALENDAR + 4] = dates[KIND, target - day] + dates[HOLIDAY, target - day]
+    values[_LEAD] = np.sqrt((target - origin - 1) / day)
+    values[_TIME_OF_DAY] = dates[SLOT, target] / day
+    values[_WEEKDAY] = dates[WEEKDAY, target]
+    values[_TYPE_OF_DAY] = dates[KIND, target] + dates[HOLIDAY, target]
+    values[_TYPE_OF_YESTERDAY] = dates[KIND, target - day] + dates[HOLIDAY, target - day]
 
 
 @kernel
@@ -69,20 +74,21 @@ def weather_inputs(
     target: int,
 ) -> None:  # fmt: skip
     """`places` holds each driver's row in `table` and in `usual`, or -1. What is unknown becomes NaN."""
-    for place in range(_WEATHER, INPUT_COUNT):
+    for place in range(_TEMPERATURE, INPUT_COUNT):
         values[place] = np.nan
-    if places[0, 0] >= 0:
-        actual, normal = table[places[0, 0]], usual[places[0, 1]]
-        values[_WEATHER], values[_WEATHER + 1] = actual[target], normal[target]
-        values[_WEATHER + 2] = actual[target] - normal[target]
-        values[_WEATHER + 3] = mean_departure(actual, normal, target, max(day // 3, 1))
-        values[_WEATHER + 4] = actual[target - day] - normal[target - day]
-        values[_WEATHER + 5] = (actual[origin] - normal[origin]) / (1 + 4 * (target - origin) / day)
-    for driver in range(1, 4):
-        row, series = places[driver, 0], places[driver, 1]
-        values[_WEATHER + 5 + driver] = driver_departure(table, usual, spreads, row, series, target)
-    if places[4, 0] >= 0:
-        values[_WEATHER + 9] = table[places[4, 0], target]
+    if places[_OF_TEMPERATURE, ROW] >= 0:
+        actual, normal = table[places[_OF_TEMPERATURE, ROW]], usual[places[_OF_TEMPERATURE, SERIES]]
+        values[_TEMPERATURE], values[_USUAL_TEMPERATURE] = actual[target], normal[target]
+        values[_WARMTH] = actual[target] - normal[target]
+        values[_WARMTH_FOR_HOURS] = mean_departure(actual, normal, target, max(day // 3, 1))
+        values[_WARMTH_YESTERDAY] = actual[target - day] - normal[target - day]
+        values[_WARMTH_AT_ORIGIN] = (actual[origin] - normal[origin]) / (1 + 4 * (target - origin) / day)
+    for place, driver in _DRIVER_OF_DEPARTURE:
+        values[place] = driver_departure(
+            table, usual, spreads, places[driver, ROW], places[driver, SERIES], target
+        )
+    if places[_OF_WEATHER_TYPE, ROW] >= 0:
+        values[_WEATHER_TYPE] = table[places[_OF_WEATHER_TYPE, ROW], target]
 
 
 @kernel

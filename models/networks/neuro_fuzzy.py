@@ -4,6 +4,7 @@ import numpy as np
 
 from kilocast.models.core.calendar import Calendar
 from kilocast.models.core.compiled import Floats, Integers, kernel
+from kilocast.models.core.drivers import words_for
 from kilocast.models.core.forecaster import LoadForecaster
 from kilocast.models.core.timeline import LOAD, Timeline
 from kilocast.models.networks.inputs import (
@@ -33,13 +34,9 @@ from kilocast.models.networks.memberships import (
     fuzzify,
     weather_inputs,
 )
-from kilocast.models.networks.parts import (
-    bipolar_slope,
-    check_learning,
-    clip,
-    random_weights,
-)
-from kilocast.models.smoothing.profiles import Profiles
+from kilocast.models.numerics.neurons import bipolar_slope, check_learning, random_weights
+from kilocast.models.numerics.scalars import clipped
+from kilocast.models.profiles.series_profiles import LOAD_SERIES, SeriesProfiles
 
 # The rows of the weights: a row per fuzzy set, a row per neuron of the first sigmoid layer, then the output's.
 _OUTPUT = SET_COUNT + UNITS
@@ -97,7 +94,7 @@ class NeuroFuzzy(LoadForecaster, tag="NeuroFuzzy"):
         return DRIVERS
 
     def start(self, timeline: Timeline) -> None:
-        self._profiles = Profiles(timeline, drivers=DRIVERS)
+        self._profiles = SeriesProfiles(timeline, drivers=DRIVERS)
         self._weights = new_weights(_first_weights())
         self._readings = 0
 
@@ -127,10 +124,10 @@ class NeuroFuzzy(LoadForecaster, tag="NeuroFuzzy"):
         total = sum(groups.values()) or 1.0
         return [
             f"{SET_COUNT} fuzzy sets feed two sigmoid layers of {UNITS} neurons.",
-            f"They forecast the departure from the profiles, which is typically {self._profiles.spreads[0]:.4g}.",
+            f"They forecast the departure from the profiles, which is typically {self._profiles.load_spread:.4g}.",
             "Each input's share of what the first layer has learnt:",
             *(
-                f"  {groups[group] / total:4.0%}  {group.replace('_', ' ')}"
+                f"  {groups[group] / total:4.0%}  {words_for(group)}"
                 for group in sorted(groups, key=groups.__getitem__, reverse=True)
             ),
         ]
@@ -183,19 +180,20 @@ def _learn(
     seen: Integers, index: int, readings: int, rate: float, rho: float,
 ) -> None:  # fmt: skip
     values, work = np.empty(INPUT_COUNT), workspace()
-    load, usual_load, learning, now = table[LOAD], usual[0], weights[LEARNING], usual.shape[1] - 1
+    sets, degrees, _, _, _ = work
+    load, usual_load, learning, now = table[LOAD], usual[LOAD_SERIES], weights[LEARNING], usual.shape[1] - 1
     gradient = np.zeros(learning.shape, np.float32)
     for turn in range(samples_per_reading(day)):
         origin, target = draw_sample(index, turn, now, readings, day)
         if seen[target]:
             recent = recent_departures(load, usual_load, origin, day)
-            load_inputs(values, load, usual_load, spreads[0], dates, day, recent, origin, target)
+            load_inputs(values, load, usual_load, spreads[LOAD_SERIES], dates, day, recent, origin, target)
             calendar_inputs(values, dates, day, origin, target)
             weather_inputs(values, table, usual, spreads, places, day, origin, target)
-            count = fuzzify(values, work[0], work[1])
-            wanted = (load[target] - usual_load[target]) / spreads[0]
+            count = fuzzify(values, sets, degrees)
+            wanted = (load[target] - usual_load[target]) / spreads[LOAD_SERIES]
             # A clipped error aims near the median, and bounds what a spike can do.
-            error = clip(forward(learning, work, count) - wanted, 0.5)
+            error = clipped(forward(learning, work, count) - wanted, 0.5)
             backward(gradient, learning, work, count, error)
     descend(weights, gradient, rate, rho, readings, day)
 
@@ -206,12 +204,13 @@ def _predict(
     dates: Integers, day: int, now: int,
 ) -> None:  # fmt: skip
     values, work = np.empty(INPUT_COUNT), workspace()
-    usual_load = usual[0]
+    sets, degrees, _, _, _ = work
+    usual_load = usual[LOAD_SERIES]
     for origin in range(now, len(usual_load) - 1, day):
         recent = recent_departures(load, usual_load, origin, day)
         for target in range(origin + 1, min(origin + day + 1, len(usual_load))):
-            load_inputs(values, load, usual_load, spreads[0], dates, day, recent, origin, target)
+            load_inputs(values, load, usual_load, spreads[LOAD_SERIES], dates, day, recent, origin, target)
             calendar_inputs(values, dates, day, origin, target)
             weather_inputs(values, table, usual, spreads, places, day, origin, target)
-            count = fuzzify(values, work[0], work[1])
-            load[target] = usual_load[target] + spreads[0] * forward(weights, work, count)
+            count = fuzzify(values, sets, degrees)
+            load[target] = usual_load[target] + spreads[LOAD_SERIES] * forward(weights, work, count)

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from kilocast.models.core.compiled import Floats, Integers, kernel
-from kilocast.models.networks.parts import clip, gaussian
+from kilocast.models.core.compiled import Floats, Integers, inner, kernel
+from kilocast.models.numerics.fuzzy_sets import gaussian
+from kilocast.models.numerics.scalars import clipped
 
-LAGS = 4
+# The lags: the last three like days, and a week ago.
+_LAST, _SECOND, _THIRD, WEEK_AGO, LAGS = range(5)
 # The columns of a base's table of rules, after the set of each lag. A rule whose SUPPORT is 0 is a free place.
 OUTCOME, SUPPORT = LAGS, LAGS + 1
 _MOST_VOTES = 250
@@ -27,7 +29,7 @@ def memberships(lags: Floats, widths: Floats, degrees: Floats) -> None:
 @kernel
 def infer(rules: Integers, consequents: Floats, lags: Floats, degrees: Floats) -> tuple[float, float]:
     """The centre average of the rules, each as strong as the product of its degrees; and their total strength."""
-    strength, total = _LAST_RESORT, _LAST_RESORT * (lags[0] + lags[1] + lags[2] + lags[3]) / LAGS
+    strength, total = _LAST_RESORT, _LAST_RESORT * _sum(lags) / LAGS
     for rule in range(len(rules)):
         if not rules[rule, SUPPORT]:
             break
@@ -62,7 +64,7 @@ def tune(
     degrees, by_consequent, by_width = np.empty((LAGS, sets)), np.empty(len(rules)), np.empty(LAGS)
     memberships(lags, widths, degrees)
     output = gradients(rules, consequents, lags, widths, degrees, by_consequent, by_width)
-    error = clip(output - outcome, sets / 32)  # Clipped, so that it aims near the median.
+    error = clipped(output - outcome, sets / 32)  # Clipped, so that it aims near the median.
     for rule in range(len(rules)):
         consequents[rule] -= rate * error * by_consequent[rule]
     for lag in range(LAGS):
@@ -89,7 +91,7 @@ def gather(
         for fuzzy_set in range(sets):
             votes[rule, fuzzy_set] = 0
         rules[rule, OUTCOME], rules[rule, SUPPORT] = named, 0
-        consequents[rule] = (lags[0] + lags[1] + lags[2] + lags[3]) / LAGS
+        consequents[rule] = _sum(lags) / LAGS
     if votes[rule, named] == _MOST_VOTES:
         for fuzzy_set in range(sets):
             votes[rule, fuzzy_set] //= 2
@@ -103,10 +105,15 @@ def gather(
     last_met[rule] = time
 
 
+@inner
+def _sum(lags: Floats) -> float:
+    return lags[_LAST] + lags[_SECOND] + lags[_THIRD] + lags[WEEK_AGO]
+
+
 @kernel
 def _firing(rules: Integers, rule: int, degrees: Floats) -> float:
-    firing = degrees[0, rules[rule, 0]] * degrees[1, rules[rule, 1]]
-    firing *= degrees[2, rules[rule, 2]] * degrees[3, rules[rule, 3]]
+    firing = degrees[_LAST, rules[rule, _LAST]] * degrees[_SECOND, rules[rule, _SECOND]]
+    firing *= degrees[_THIRD, rules[rule, _THIRD]] * degrees[WEEK_AGO, rules[rule, WEEK_AGO]]
     return firing * min(rules[rule, SUPPORT], _FULL_TRUST) / _FULL_TRUST
 
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from kilocast.models.core.calendar import DAY_OF_YEAR, KIND, SLOT, Calendar
 from kilocast.models.core.compiled import Floats, Integers, kernel
-from kilocast.models.core.drivers import BASIC_WEATHER, EXTRAS
+from kilocast.models.core.drivers import BASIC_WEATHER, EXTRAS, words_for
 from kilocast.models.core.forecaster import LoadForecaster
 from kilocast.models.core.timeline import LOAD, Timeline
 from kilocast.models.networks.clusters import CONSEQUENT, USE, average, fire, learn
 from kilocast.models.networks.inputs import (
     LOAD_INPUTS,
+    LOAD_WORDS,
     REHEARSAL_HISTORY_DAYS,
     draw_sample,
     driver_departure,
@@ -19,16 +20,20 @@ from kilocast.models.networks.inputs import (
     recent_departures,
     samples_per_reading,
 )
-from kilocast.models.networks.parts import check_learning, clip
-from kilocast.models.smoothing.profiles import Profiles
+from kilocast.models.numerics.neurons import check_learning
+from kilocast.models.numerics.scalars import clipped
+from kilocast.models.profiles.series_profiles import LOAD_SERIES, SERIES, SeriesProfiles
 
-# One input for each driver follows these.
-_INPUTS = (
-    "the last load, briefly", "the last load", "load in the last hours", "load in the last day", "load yesterday",
-    "load two days ago", "load a week ago", "yesterday against today's profile", "the day's profile",
-    "type of day", "season", "period of the day",
-)  # fmt: skip
-_FIXED = len(_INPUTS)
+# The inputs after the load's. One for each driver follows them.
+_PROFILE, _TYPE_OF_DAY, _SEASON, _PERIOD, _FIXED = range(LOAD_INPUTS, LOAD_INPUTS + 5)
+_WORDS = LOAD_WORDS | {
+    _PROFILE: "the day's profile",
+    _TYPE_OF_DAY: "type of day",
+    _SEASON: "season",
+    _PERIOD: "period of the day",
+}
+_DRIVERS = ("reactive_power", *BASIC_WEATHER, EXTRAS)
+_REACTIVE = _DRIVERS.index("reactive_power")
 _FIRST_WIDTH = 2.0
 _USE_DAYS = 28
 _RULES_SHOWN = 5
@@ -83,10 +88,10 @@ class WangMendel(LoadForecaster, tag="WangMendel"):
 
     @property
     def drivers(self) -> tuple[str, ...]:
-        return ("reactive_power", *BASIC_WEATHER, EXTRAS)
+        return _DRIVERS
 
     def start(self, timeline: Timeline) -> None:
-        self._profiles = Profiles(timeline, drivers=self.drivers)
+        self._profiles = SeriesProfiles(timeline, drivers=self.drivers)
         self._centres = np.zeros((_FIXED, self.max_rules), np.float32)
         self._widths = np.full(_FIXED, _FIRST_WIDTH, np.float32)
         self._rules = np.zeros((3, self.max_rules), np.float32)
@@ -101,7 +106,7 @@ class WangMendel(LoadForecaster, tag="WangMendel"):
         self._readings += 1
         self._count = _learn(
             self._centres, self._widths, self._rules, self._count, timeline.table, profiles.rows, usual,
-            profiles.spreads, profiles.places[0, 1], timeline.dates, timeline.day, timeline.seen,
+            profiles.spreads, profiles.places[_REACTIVE, SERIES], timeline.dates, timeline.day, timeline.seen,
             timeline.index, self._readings, float(self.learning_rate),
         )  # fmt: skip
 
@@ -109,13 +114,13 @@ class WangMendel(LoadForecaster, tag="WangMendel"):
         profiles, load = self._profiles, timeline.table[LOAD].copy()
         _predict(
             self._centres, self._widths, self._rules, self._count, load, timeline.table, profiles.rows,
-            profiles.usual(timeline, horizon), profiles.spreads, profiles.places[0, 1], timeline.dates,
+            profiles.usual(timeline, horizon), profiles.spreads, profiles.places[_REACTIVE, SERIES], timeline.dates,
             timeline.day, timeline.now,
         )  # fmt: skip
         return load[timeline.now + 1 : timeline.now + 1 + horizon]
 
     def describe(self, timeline: Timeline) -> list[str]:
-        names = [*_INPUTS, *(name.replace("_", " ") for name in self._profiles.names[1:])]
+        names = [*map(_WORDS.get, range(_FIXED)), *map(words_for, self._profiles.names[LOAD_SERIES + 1 :])]
         centres, use = self._centres[:, : max(self._count, 1)], self._rules[USE, : self._count]
         weights = centres.std(axis=1) / self._widths
         telling = np.argsort(-weights, kind="stable")
@@ -129,7 +134,7 @@ class WangMendel(LoadForecaster, tag="WangMendel"):
             near = ", ".join(
                 f"{names[place]} {centres[place, rule]:+.1f}" for place in np.argsort(-apart)[:3]
             )
-            departure = self._rules[CONSEQUENT, rule] * self._profiles.spreads[0]
+            departure = self._rules[CONSEQUENT, rule] * self._profiles.load_spread
             lines.append(f"  Near {near}: the profile {departure:+.4g} ({use[rule] / use.sum():.0%} of use).")
         return lines
 
@@ -139,9 +144,9 @@ def _mean_and_deviation(usual: Floats, origin: int, day: int) -> tuple[float, fl
     """Of the load's profile, over the day up to `origin`."""
     mean = square = 0.0
     for column in range(origin + 1 - day, origin + 1):
-        mean += usual[0, column] / day
+        mean += usual[LOAD_SERIES, column] / day
     for column in range(origin + 1 - day, origin + 1):
-        square += (usual[0, column] - mean) ** 2 / day
+        square += (usual[LOAD_SERIES, column] - mean) ** 2 / day
     return mean, math.sqrt(square)
 
 
@@ -150,10 +155,11 @@ def _other_inputs(
     inputs: Floats, table: Floats, rows: Integers, usual: Floats, spreads: Floats, reactive: int, dates: Integers,
     day: int, profile: tuple[float, float], origin: int, target: int,
 ) -> None:  # fmt: skip
-    inputs[LOAD_INPUTS] = clip((usual[0, target] - profile[0]) / (profile[1] + spreads[0]), 3.0)
-    inputs[LOAD_INPUTS + 1] = dates[KIND, target]
-    inputs[LOAD_INPUTS + 2] = 2 - abs((dates[DAY_OF_YEAR, target] + 350) % 365 - 182) / 45  # 2 in mid July.
-    inputs[LOAD_INPUTS + 3] = 4 * dates[SLOT, target] // day
+    mean, deviation = profile
+    inputs[_PROFILE] = clipped((usual[LOAD_SERIES, target] - mean) / (deviation + spreads[LOAD_SERIES]), 3.0)
+    inputs[_TYPE_OF_DAY] = dates[KIND, target]
+    inputs[_SEASON] = 2 - abs((dates[DAY_OF_YEAR, target] + 350) % 365 - 182) / 45  # 2 in mid July.
+    inputs[_PERIOD] = 4 * dates[SLOT, target] // day
     for series in range(1, len(rows)):
         column = origin if series == reactive else target
         departure = driver_departure(table, usual, spreads, rows[series], series, column)
@@ -172,12 +178,14 @@ def _learn(
         origin, target = draw_sample(index, turn, now, readings, day)
         if seen[target]:
             recent, profile = (
-                recent_departures(load, usual[0], origin, day),
+                recent_departures(load, usual[LOAD_SERIES], origin, day),
                 _mean_and_deviation(usual, origin, day),
             )
-            load_inputs(inputs, load, usual[0], spreads[0], dates, day, recent, origin, target)
+            load_inputs(
+                inputs, load, usual[LOAD_SERIES], spreads[LOAD_SERIES], dates, day, recent, origin, target
+            )
             _other_inputs(inputs, table, rows, usual, spreads, reactive, dates, day, profile, origin, target)
-            wanted = (load[target] - usual[0, target]) / spreads[0]
+            wanted = (load[target] - usual[LOAD_SERIES, target]) / spreads[LOAD_SERIES]
             count = learn(
                 centres, widths, rules, count, inputs, wanted, rate, 1 / (_USE_DAYS * day * samples)
             )
@@ -190,14 +198,14 @@ def _predict(
     usual: Floats, spreads: Floats, reactive: int, dates: Integers, day: int, now: int,
 ) -> None:  # fmt: skip
     inputs, firings = np.empty(len(widths), np.float32), np.empty(rules.shape[1], np.float32)
-    usual_load = usual[0]
+    usual_load = usual[LOAD_SERIES]
     for origin in range(now, len(usual_load) - 1, day):
         recent, profile = (
             recent_departures(load, usual_load, origin, day),
             _mean_and_deviation(usual, origin, day),
         )
         for target in range(origin + 1, min(origin + day + 1, len(usual_load))):
-            load_inputs(inputs, load, usual_load, spreads[0], dates, day, recent, origin, target)
+            load_inputs(inputs, load, usual_load, spreads[LOAD_SERIES], dates, day, recent, origin, target)
             _other_inputs(inputs, table, rows, usual, spreads, reactive, dates, day, profile, now, target)
             fire(firings, centres, widths, inputs, count)
-            load[target] = usual_load[target] + spreads[0] * average(firings, rules, count)[0]
+            load[target] = usual_load[target] + spreads[LOAD_SERIES] * average(firings, rules, count)[0]

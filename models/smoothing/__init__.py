@@ -1,1 +1,1 @@
-"""Exponential smoothing: of the load, and of its daily and weekly profiles."""
+"""Exponential smoothing of the load, and how long a departure lasts."""

@@ -6,8 +6,8 @@ from kilocast.models.core.calendar import Calendar
 from kilocast.models.core.compiled import Floats, kernel
 from kilocast.models.core.forecaster import LoadForecaster
 from kilocast.models.core.timeline import LOAD, Timeline
-from kilocast.models.smoothing.carry import Carry
-from kilocast.models.smoothing.profiles import Profiles
+from kilocast.models.profiles.series_profiles import LOAD_SERIES, SeriesProfiles
+from kilocast.models.smoothing.persistence import Persistence
 
 _LEVEL, _ALPHA, _ERROR, _ERROR_SIZE = range(4)
 
@@ -56,19 +56,19 @@ class Smoothing(LoadForecaster, tag="Smoothing"):
     def start(self, timeline: Timeline) -> None:
         self._state = np.array([0.0 if self.profiles else np.nan, self.alpha or self.gamma, 0.0, 0.0])
         if self.profiles:
-            self._profiles, self._carry = Profiles(timeline), Carry(timeline.day)
+            self._profiles, self._carry = SeriesProfiles(timeline), Persistence(timeline.day)
 
     def update(self, timeline: Timeline) -> None:
         value = float(timeline.table[LOAD, timeline.now])
         if self.profiles:
-            value -= float(self._profiles.learn(timeline)[0, -1])
+            value -= float(self._profiles.learn(timeline)[LOAD_SERIES, -1])
         level = _smooth(self._state, value, float(self.gamma), self.alpha is None)
         if self.profiles:
             self._carry.learn(timeline.index, value, level)
 
     def predict(self, timeline: Timeline, horizon: int) -> Floats:
         if self.profiles:
-            usual = self._profiles.usual(timeline, horizon)[0, -horizon:]
+            usual = self._profiles.usual(timeline, horizon)[LOAD_SERIES, -horizon:]
             return usual + self._carry.ahead(timeline.index, horizon)
         level = self._state[_LEVEL]
         return np.full(horizon, timeline.table[LOAD, timeline.now] if np.isnan(level) else level, np.float32)

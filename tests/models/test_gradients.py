@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from kilocast.models.networks import clusters, elman, neuro_fuzzy, parts, rule_base
+from kilocast.models.networks import clusters, elman, neuro_fuzzy, rule_base
 from kilocast.models.networks.layers import UNITS
 from kilocast.models.networks.memberships import INPUT_COUNT, SET_COUNT, fuzzify
+from kilocast.models.numerics import neurons
 
 seeds = pytest.mark.parametrize("seed", range(2))
 
@@ -29,8 +30,8 @@ def assert_slopes(slopes, output, parameters, nudge=0.01):
 
 @pytest.mark.parametrize("value", [-9.0, -0.4, 0.0, 2.0])
 def test_sigmoid(value):
-    numeric = (parts.bipolar_sigmoid(value + 1e-5) - parts.bipolar_sigmoid(value - 1e-5)) / 2e-5
-    assert parts.bipolar_slope(parts.bipolar_sigmoid(value)) == pytest.approx(numeric, rel=1e-5)
+    numeric = (neurons.bipolar_sigmoid(value + 1e-5) - neurons.bipolar_sigmoid(value - 1e-5)) / 2e-5
+    assert neurons.bipolar_slope(neurons.bipolar_sigmoid(value)) == pytest.approx(numeric, rel=1e-5)
 
 
 @seeds

@@ -4,7 +4,7 @@ from scipy.signal import lfilter
 
 from kilocast.models import Narma, TrendSeasonal
 from kilocast.models.long_range import arma_neurons, harmonic_fit
-from kilocast.models.long_range.gauss_newton import gauss_newton_step
+from kilocast.models.numerics.gauss_newton import gauss_newton_step
 from tests.studies.support import finite_differences
 
 

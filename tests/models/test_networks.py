@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from kilocast import models
-from kilocast.models.networks import clusters, parts, rule_base
+from kilocast.models.networks import clusters, rule_base
+from kilocast.models.numerics import neurons
 from tests.models.support import office, teach, teach_loads, wape
 
 
@@ -65,7 +66,7 @@ def test_a_far_sample_makes_a_rule_and_a_near_one_moves_a_rule():
 def test_the_regularised_rule_keeps_moving_on_a_flat():
     weights, moves = np.zeros((2, 1), np.float32)
     for slope in (1, 0, 0):
-        parts.regularised_step(
+        neurons.regularised_step(
             weights, moves, np.full(1, slope, np.float32), np.float32(0.1), np.float32(0.5)
         )
     assert weights[0] == pytest.approx(-0.1 * (1 + 0.5 + 0.25))

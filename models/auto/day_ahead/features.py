@@ -8,11 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from kilocast.models.auto.day_ahead.ramps import Ramps, fill_ramps
+from kilocast.models.auto.day_ahead.driver_features import Ramps, fill_ramps
 from kilocast.models.auto.day_ahead.track import BASE, LOAD, MARGIN
-from kilocast.models.auto.median import ANY_KIND, MEDIAN, NEWEST, LikeDayMedian, learn_median, recall
-from kilocast.models.auto.numerics.inner import clipped, inner, rate_of
-from kilocast.models.auto.profile import ALL_DAYS, ALPHA, Profile, learn_profile, profile_keys
 from kilocast.models.core.calendar import (
     DAY_OF_YEAR,
     HOLIDAY,
@@ -24,16 +21,36 @@ from kilocast.models.core.calendar import (
     WORKING_DAY,
     calendar_table,
 )
-from kilocast.models.core.compiled import Floats, Integers
+from kilocast.models.core.compiled import Floats, Integers, inner
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import LOAD as TIMELINE_LOAD
 from kilocast.models.core.timeline import Timeline
+from kilocast.models.numerics.scalars import clipped, rate_of, two_harmonics
+from kilocast.models.profiles.day_profile import ALL_DAYS, Profile, learn_profile, profile_keys
+from kilocast.models.profiles.levels import ALPHA
+from kilocast.models.profiles.like_day_median import (
+    ANY_KIND,
+    MEDIAN,
+    NEWEST,
+    LikeDayMedian,
+    learn_median,
+    recall,
+)
 
-# A sample starts with a place for its target. The load's features are in units of its usual deviation from the
-# profile. The first two are the medians' forecasts, less the profile. The calendar's start with a constant.
-LIKE_DAY_MEDIAN, ALL_DAYS_MEDIAN = 1, 2
-_SMOOTHED, CONSTANT, FIRST_RAMP = 11, 16, 31
-# The half-lives, in days, of the smoothed deviations, and last of the smoothed load.
+# A sample starts with a place for its target. The load's features follow, each less the profile, and in units of
+# the load's usual deviation from it. The calendar's come next, and last those of the drivers.
+(
+    TARGET,
+    LIKE_DAY_MEDIAN, ALL_DAYS_MEDIAN, _LAST_LIKE_DAY, _LAST_DAY, _WEEK_BEFORE,
+    _ALL_DAYS_PROFILE, _KIND_PROFILE, _REST_DAY_DROP,
+    _DAY_BEFORE, _DAY_BEFORE_IF_ALIKE,
+    _HOURS_SMOOTHED, _SHIFT_SMOOTHED, _DAYS_SMOOTHED, _WEEK_SMOOTHED, _LOAD_SMOOTHED,
+    CONSTANT, _AFTER_DAY_OFF, _BEFORE_DAY_OFF, _BRIDGE_DAY, _SATURDAY, _REST_DAY,
+    _HOLIDAY, _AFTER_HOLIDAY, _BEFORE_HOLIDAY, _HOLIDAY_WEEK_BEFORE, _YEAR_END,
+    _YEAR_SINE, _YEAR_COSINE, _HALF_YEAR_SINE, _HALF_YEAR_COSINE,
+    FIRST_RAMP,
+) = range(32)  # fmt: skip
+# The half-lives, in days, of the smoothed features: the deviations, and last the load.
 _HALF_LIVES = (1 / 16, 1 / 3, 2.0, 7.0, 14.0)
 _NOW, _FRONTIER = range(2)
 
@@ -56,6 +73,11 @@ class Features(Stateful, tag="Features"):
     @property
     def count(self) -> int:
         return FIRST_RAMP - 1 + len(self.ramps.names)
+
+    def restart(self, load: float) -> None:
+        """Take the load to have been steady at `load`, and on its profile."""
+        self.smoothed[:] = 0
+        self.smoothed[:, _LOAD_SMOOTHED - _HOURS_SMOOTHED] = load
 
     def rewind(self) -> None:
         """Make the step after now the next one to be forecast."""
@@ -81,7 +103,7 @@ def _dates_with_tomorrow(timeline: Timeline) -> Integers:
 
 @inner
 def learn_load(arrays: Arrays, column: int, load: float) -> None:
-    levels, counts, usual, records, dates = arrays[:5]
+    levels, counts, usual, records, dates, _, _, _, _, _, _ = arrays
     learn_profile(levels, counts, usual, ALPHA, dates, column, load)
     learn_median(records, dates, column, load)
 
@@ -104,23 +126,41 @@ def fill_sample(
     base = (np.float64(by_kind) + (levels[weekday, slot] if counts[weekday, slot] else by_kind)) / 2
     track[BASE, place], yesterday = base, np.float64(track[LOAD, place - day])
     deviation = yesterday - track[BASE, place - day]
-    sample[LIKE_DAY_MEDIAN] = recall(records, kind, slot, MEDIAN, base) - base
-    sample[ALL_DAYS_MEDIAN] = recall(records, ANY_KIND, slot, MEDIAN, base) - base
-    sample[3] = recall(records, kind, slot, NEWEST, base) - base
-    sample[4] = recall(records, ANY_KIND, slot, NEWEST, base) - base
-    sample[5] = table[TIMELINE_LOAD, _week_before(dates, column, day)] - base
-    sample[6] = levels[ALL_DAYS, slot] - base if counts[ALL_DAYS, slot] else 0.0
-    sample[7] = 2 * (by_kind - base)
-    sample[8] = 0.3 * (levels[REST_DAY, slot] - levels[WORKING_DAY, slot]) * (kind == WORKING_DAY)
-    sample[9], sample[10] = deviation, deviation * (kind == dates[KIND, column - day])
+    _fill_like_days(sample, records, kind, slot, base)
+    _fill_profiles(sample, levels, counts, kind, slot, by_kind, base)
+    sample[_WEEK_BEFORE] = table[TIMELINE_LOAD, _week_before(dates, column, day)] - base
+    sample[_DAY_BEFORE] = deviation
+    sample[_DAY_BEFORE_IF_ALIKE] = deviation * (kind == dates[KIND, column - day])
     _smooth(sample, smoothed, _NOW if learn else _FRONTIER, deviation, yesterday, base, day)
-    for feature in range(1, CONSTANT):
+    for feature in range(LIKE_DAY_MEDIAN, CONSTANT):
         sample[feature] = clipped(sample[feature] / unit, 12.0 if feature > ALL_DAYS_MEDIAN else 1e3)
-    _fill_calendar(sample[CONSTANT:], usual, dates, column, day)
+    sample[CONSTANT] = 1.0
+    _fill_days_off(sample, dates, column, day)
+    _fill_holidays(sample, usual, dates, column, day)
+    _fill_season(sample, dates, column)
     fill_ramps(
         sample[FIRST_RAMP:], recipes, running, ramp_levels, counts, usual, table, seen, dates, column,
         last_known, learn,
     )  # fmt: skip
+
+
+@inner
+def _fill_like_days(sample: Floats, records: Floats, kind: int, slot: int, base: float) -> None:
+    sample[LIKE_DAY_MEDIAN] = recall(records, kind, slot, MEDIAN, base) - base
+    sample[ALL_DAYS_MEDIAN] = recall(records, ANY_KIND, slot, MEDIAN, base) - base
+    sample[_LAST_LIKE_DAY] = recall(records, kind, slot, NEWEST, base) - base
+    sample[_LAST_DAY] = recall(records, ANY_KIND, slot, NEWEST, base) - base
+
+
+@inner
+def _fill_profiles(
+    sample: Floats, levels: Floats, counts: Integers, kind: int, slot: int, by_kind: float, base: float
+) -> None:
+    sample[_ALL_DAYS_PROFILE] = levels[ALL_DAYS, slot] - base if counts[ALL_DAYS, slot] else 0.0
+    sample[_KIND_PROFILE] = 2 * (by_kind - base)
+    sample[_REST_DAY_DROP] = (
+        0.3 * (levels[REST_DAY, slot] - levels[WORKING_DAY, slot]) * (kind == WORKING_DAY)
+    )
 
 
 @inner
@@ -134,30 +174,38 @@ def _week_before(dates: Integers, column: int, day: int) -> int:
 def _smooth(
     sample: Floats, smoothed: Floats, cursor: int, deviation: float, load: float, base: float, day: int
 ) -> None:
-    last = len(_HALF_LIVES) - 1
+    last = _LOAD_SMOOTHED - _HOURS_SMOOTHED
     for place in range(last):
         smoothed[cursor, place] += rate_of(_HALF_LIVES[place] * day) * (deviation - smoothed[cursor, place])
-        sample[_SMOOTHED + place] = smoothed[cursor, place]
+        sample[_HOURS_SMOOTHED + place] = smoothed[cursor, place]
     smoothed[cursor, last] += rate_of(_HALF_LIVES[last] * day) * (load - smoothed[cursor, last])
-    sample[_SMOOTHED + last] = 0.3 * (smoothed[cursor, last] - base)
+    sample[_LOAD_SMOOTHED] = 0.3 * (smoothed[cursor, last] - base)
 
 
 @inner
-def _fill_calendar(out: Floats, usual: Integers, dates: Integers, column: int, day: int) -> None:
-    kind, weekday, date = dates[KIND, column], dates[WEEKDAY, column], dates[DAY_OF_YEAR, column]
-    working = kind == WORKING_DAY
-    angle = 2 * math.pi * date / 365.25
-    sine, cosine = math.sin(angle), math.cos(angle)
-    out[0] = 1.0
-    out[1] = working and dates[KIND, column - day] != WORKING_DAY
-    out[2] = working and dates[KIND, column + day] != WORKING_DAY
-    out[3] = out[1] * out[2]  # A bridge day.
-    out[4] = kind == SATURDAY
-    out[5] = kind == REST_DAY
-    out[6] = dates[HOLIDAY, column] * (usual[weekday] == WORKING_DAY)
-    out[7] = dates[HOLIDAY, column - day] * working
-    out[8] = dates[HOLIDAY, column + day] * working
-    out[9] = dates[HOLIDAY, column - 7 * day] * (usual[weekday] == WORKING_DAY)
-    out[10] = working and not 2 <= date < 357  # The year-end break.
-    out[11], out[12] = sine, cosine
-    out[13], out[14] = 2 * sine * cosine, cosine * cosine - sine * sine
+def _fill_days_off(sample: Floats, dates: Integers, column: int, day: int) -> None:
+    kind = dates[KIND, column]
+    sample[_AFTER_DAY_OFF] = kind == WORKING_DAY and dates[KIND, column - day] != WORKING_DAY
+    sample[_BEFORE_DAY_OFF] = kind == WORKING_DAY and dates[KIND, column + day] != WORKING_DAY
+    sample[_BRIDGE_DAY] = sample[_AFTER_DAY_OFF] * sample[_BEFORE_DAY_OFF]
+    sample[_SATURDAY] = kind == SATURDAY
+    sample[_REST_DAY] = kind == REST_DAY
+
+
+@inner
+def _fill_holidays(sample: Floats, usual: Integers, dates: Integers, column: int, day: int) -> None:
+    working, usually_working = (
+        dates[KIND, column] == WORKING_DAY,
+        usual[dates[WEEKDAY, column]] == WORKING_DAY,
+    )
+    sample[_HOLIDAY] = dates[HOLIDAY, column] * usually_working
+    sample[_AFTER_HOLIDAY] = dates[HOLIDAY, column - day] * working
+    sample[_BEFORE_HOLIDAY] = dates[HOLIDAY, column + day] * working
+    sample[_HOLIDAY_WEEK_BEFORE] = dates[HOLIDAY, column - 7 * day] * usually_working
+    sample[_YEAR_END] = working and not 2 <= dates[DAY_OF_YEAR, column] < 357
+
+
+@inner
+def _fill_season(sample: Floats, dates: Integers, column: int) -> None:
+    harmonics = two_harmonics(2 * math.pi * dates[DAY_OF_YEAR, column] / 365.25)
+    sample[_YEAR_SINE], sample[_YEAR_COSINE], sample[_HALF_YEAR_SINE], sample[_HALF_YEAR_COSINE] = harmonics

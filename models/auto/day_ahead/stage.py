@@ -7,23 +7,27 @@ from kilocast.models.auto.day_ahead.features import (
     CONSTANT,
     FIRST_RAMP,
     LIKE_DAY_MEDIAN,
+    TARGET,
     Arrays,
     Features,
     fill_sample,
     learn_load,
 )
 from kilocast.models.auto.day_ahead.track import BASE, LINEAR, LOAD, MARGIN, MEDIAN, MIX, new_track, slide
-from kilocast.models.auto.numerics import regression
-from kilocast.models.auto.numerics.inner import cell_of, clipped, inner
-from kilocast.models.auto.numerics.regression import add_sample, median_weight, predicted
 from kilocast.models.combine.rules import RULES, WEIGHTS, judge, new_ledgers
 from kilocast.models.core.calendar import SLOT
-from kilocast.models.core.compiled import Floats, kernel
+from kilocast.models.core.compiled import Floats, inner, kernel
+from kilocast.models.core.drivers import words_for
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import LOAD as TIMELINE_LOAD
 from kilocast.models.core.timeline import Timeline
+from kilocast.models.numerics import regression
+from kilocast.models.numerics.regression import add_sample, median_weight, predicted
+from kilocast.models.numerics.scalars import cell_of, clipped
+from kilocast.models.profiles.day_profile import ALL_DAYS
 
 MEMBERS = ("local-linear", "steady-linear", "recent-linear", "like-day-median", "all-days-median", "profile")
+_LOCAL, _STEADY, _OF_RECENT_WEEKS, _LIKE_DAYS, _ALL_DAYS, _PROFILE = range(len(MEMBERS))
 
 # The rows of the weights: a local model for each part of the day, a steady one for each part, which is held
 # close to the model of the whole day, and one of recent weeks. The sums are those of the parts, then the recent.
@@ -62,8 +66,7 @@ class DayAhead(Stateful, tag="DayAhead"):
     def restart_track(self, timeline: Timeline, column: int) -> None:
         """Pick up at `column`, from the first reading or after a long gap."""
         self.track = new_track(timeline, column)
-        self.features.smoothed[:] = 0
-        self.features.smoothed[:, -1] = self.track[LOAD, : timeline.day + MARGIN + 1].mean(dtype=float)
+        self.features.restart(self.track[LOAD, : timeline.day + MARGIN + 1].mean(dtype=float))
 
     def advance(self, timeline: Timeline, now: int, count: int, leads: range = range(0)) -> None:
         """Move the track on by `count` steps, a day at most, to column `now`; then forecast `leads`.
@@ -104,7 +107,7 @@ class DayAhead(Stateful, tag="DayAhead"):
         return dict(zip(MEMBERS, self.ledgers[:, WEIGHTS].mean(axis=0).tolist(), strict=True))
 
     def driver_effects(self) -> dict[str, float]:
-        """For each driver, the usual size of its part in the forecast, in the load's unit."""
+        """For each driver, by its words, the usual size of its part in the forecast, in the load's unit."""
         names = np.array(self.features.ramps.names)
         products = np.zeros((1 + self.features.count,) * 2)
         products[np.tril_indices(len(products))] = self.sums[:_PARTS].sum(axis=0)
@@ -113,7 +116,7 @@ class DayAhead(Stateful, tag="DayAhead"):
         ramps = products[FIRST_RAMP:, FIRST_RAMP:] / max(products[CONSTANT, CONSTANT], 1e-9)
         weights = self.weights[:_PARTS, FIRST_RAMP - 1 :].mean(axis=0)
         own = {name: weights * (names == name) for name in self.features.ramps.names}
-        return {name: self.unit * max(part @ ramps @ part, 0) ** 0.5 for name, part in own.items()}
+        return {words_for(name): self.unit * max(part @ ramps @ part, 0) ** 0.5 for name, part in own.items()}
 
 
 def knows_ahead(timeline: Timeline) -> bool:
@@ -134,11 +137,12 @@ def _mix(members: Floats, sample: Floats, weights: Floats, ledgers: Floats, slot
     # Each part's model fades into its neighbour's, so that the forecast has no seams.
     position = (slot + 0.5) * _PARTS / day + _PARTS - 0.5
     before, after, share = int(position) % _PARTS, (int(position) + 1) % _PARTS, position - int(position)
-    for member in range(2):
+    for member in range(_LOCAL, _STEADY + 1):
         earlier = predicted(weights, member * _PARTS + before, sample)
         members[member] = earlier + share * (predicted(weights, member * _PARTS + after, sample) - earlier)
-    members[2] = predicted(weights, len(weights) - 1, sample)
-    members[3], members[4], members[5] = sample[LIKE_DAY_MEDIAN], sample[ALL_DAYS_MEDIAN], 0.0
+    members[_OF_RECENT_WEEKS] = predicted(weights, _RECENT, sample)
+    members[_LIKE_DAYS], members[_ALL_DAYS] = sample[LIKE_DAY_MEDIAN], sample[ALL_DAYS_MEDIAN]
+    members[_PROFILE] = 0.0
     mixed = 0.0
     for member in range(len(members)):
         mixed += ledgers[cell_of(slot, _QUARTERS, day), WEIGHTS, member] * members[member]
@@ -152,7 +156,7 @@ def _advance(
     trust: float,
 ) -> float:  # fmt: skip
     """One kernel for both halves, since handing it the arrays costs as much as a step's work."""
-    levels, counts, _, _, dates, table, seen = arrays[:7]
+    levels, counts, _, _, dates, table, seen, _, _, _, _ = arrays
     sample, members = np.empty(1 + weights.shape[1], np.float32), np.empty(len(MEMBERS))
     day, surprise, last_known = levels.shape[1], 0.0, min(last_known, len(seen) - 1)
     for turn in range(count + end_lead - first_lead):
@@ -164,15 +168,16 @@ def _advance(
             sample[ramp] *= 1.0 if learn else trust
         base, issued = np.float64(track[BASE, place]), track[MIX, place]
         track[MIX, place] = base + unit * _mix(members, sample, weights, ledgers, slot, day)
-        track[LINEAR, place], track[MEDIAN, place] = base + unit * members[0], base + unit * members[3]
+        track[LINEAR, place] = base + unit * members[_LOCAL]
+        track[MEDIAN, place] = base + unit * members[_LIKE_DAYS]
         if not learn:
             continue
         surprise, load = track[MIX, place] - issued, np.float64(table[TIMELINE_LOAD, column])
         track[LOAD, place] = load if seen[column] else track[MIX, place]
         if seen[column]:
             # A flat load would teach, with great confidence, that nothing matters.
-            if counts[-1, slot] and _follow_size(sizes, abs(load - base), day) > 1e-3 * unit:
-                sample[0] = clipped((load - base) / unit, 1e3)
+            if counts[ALL_DAYS, slot] and _follow_size(sizes, abs(load - base), day) > 1e-3 * unit:
+                sample[TARGET] = clipped((load - base) / unit, 1e3)
                 _learn_sample(sums, sizes, members, sample, cell_of(slot, _PARTS, day), day)
                 judge(rule, setting, ledgers[cell_of(slot, _QUARTERS, day)], members)
             learn_load(arrays, column, load)
@@ -193,8 +198,8 @@ def _follow_size(sizes: Floats, deviation: float, day: int) -> float:
 def _learn_sample(sums: Floats, sizes: Floats, members: Floats, sample: Floats, part: int, day: int) -> None:
     """Also turns the members' forecasts into their errors."""
     for member in range(len(members)):
-        members[member] -= sample[0]
-    error = members[0]
+        members[member] -= sample[TARGET]
+    error = members[_LOCAL]
     sizes[part] += (abs(error) - sizes[part]) / max(min(sizes[_COUNT], 30 * day) / _PARTS, 1)
     weight = median_weight(error, sizes[part], day)
     add_sample(sums, part, sample, weight)

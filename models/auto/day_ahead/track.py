@@ -5,8 +5,7 @@ Its latest step is always in column `day + MARGIN`. Each step moves its contents
 
 import numpy as np
 
-from kilocast.models.auto.numerics.inner import inner
-from kilocast.models.core.compiled import Floats
+from kilocast.models.core.compiled import Floats, inner
 from kilocast.models.core.timeline import LOAD as TIMELINE_LOAD
 from kilocast.models.core.timeline import Timeline
 
@@ -32,8 +31,7 @@ def slide(values: Floats, places: int) -> None:
 
 
 def reaching(timeline: Timeline, horizon: int) -> Timeline:
-    """A timeline with columns for the whole horizon. Kernels check no bounds, so they must never get another."""
-    return timeline if horizon <= timeline.horizon else timeline.preview(horizon)
+    return timeline.reaching(horizon)
 
 
 def take_late_readings(track: Floats, timeline: Timeline, column: int) -> None:

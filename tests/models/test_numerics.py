@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from kilocast.models.auto.median import median_of
-from kilocast.models.auto.numerics import perceptron, regression
-from kilocast.models.auto.numerics.ladder import ladder
-from kilocast.models.auto.numerics.matrices import multiply
+from kilocast.models.numerics import perceptron, regression
+from kilocast.models.numerics.lead_ladder import ladder
+from kilocast.models.numerics.matrices import multiply
+from kilocast.models.profiles.like_day_median import median_of
 
 
 def floats(seed, *shape):

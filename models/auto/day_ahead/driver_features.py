@@ -9,20 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kilocast.models.auto.numerics.inner import clipped, inner, rate_of
-from kilocast.models.auto.numerics.regression import widened
-from kilocast.models.auto.profile import (
-    ALL_DAYS,
-    ALPHA,
-    FIRST_WEEKDAY,
-    profile_keys,
-    share_of_newest,
-)
 from kilocast.models.core.calendar import DAY_OF_YEAR, SLOT
-from kilocast.models.core.compiled import Floats, Integers
+from kilocast.models.core.compiled import Floats, Integers, inner
 from kilocast.models.core.drivers import EXTRAS
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import Timeline
+from kilocast.models.numerics.regression import widened
+from kilocast.models.numerics.scalars import clipped, rate_of
+from kilocast.models.profiles.day_profile import (
+    ALL_DAYS,
+    FIRST_WEEKDAY,
+    profile_keys,
+)
+from kilocast.models.profiles.levels import ALPHA, share_of_newest
 
 
 class Ramp(NamedTuple):
@@ -50,6 +49,7 @@ def _thermal(hours: float, heating: tuple[int, ...], cooling: tuple[int, ...]) -
     ]
 
 
+# A driver that is listed here, and in the table of drivers, is learnt and explained with no more code.
 RAMPS = {
     "temperature": [
         *_thermal(0, (6, 15), (21, 27)),

@@ -8,12 +8,14 @@ from statistics import NormalDist
 
 import numpy as np
 
-from kilocast.models.auto.numerics.inner import cell_of, clipped, inner
-from kilocast.models.auto.numerics.ladder import ladder
 from kilocast.models.core.calendar import HOLIDAY, KIND, SLOT
-from kilocast.models.core.compiled import Floats, Integers, kernel
+from kilocast.models.core.compiled import Floats, Integers, inner, kernel
+from kilocast.models.core.migrations import Added
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import LOAD, Timeline
+from kilocast.models.numerics.lead_ladder import ladder
+from kilocast.models.numerics.scalars import cell_of, clipped
+from kilocast.models.uncertainty.means import add_offsets, learn_offset, new_offsets
 
 _RUNGS, _CELLS = 5, 24
 _BELOW, _ABOVE = range(2)
@@ -36,25 +38,40 @@ _HOURS_MEMORY, _DAYS_MEMORY, _SIZE_MEMORY = 1 / 6, 1.0, 60.0
 
 
 class Spread(Stateful, tag="Spread"):
+    migrations = (Added("offsets", lambda spread: new_offsets(len(spread.rungs), spread.times.shape[2])),)
+
     def __init__(self, timeline: Timeline, levels: tuple[float, ...]) -> None:
-        leads, _ = ladder(timeline.horizon, _RUNGS)
-        # A normal distribution's standard deviation is 1.25 mean errors.
-        multiples = [1.25 * NormalDist().inv_cdf(level) for level in levels]
-        self.rungs = np.array([[*_FIRST_EXPONENTS * 2, 0, 0, *multiples]] * len(leads), np.float32)
+        rungs = len(ladder(timeline.horizon, _RUNGS).leads)
+        self.rungs = np.array([[*_FIRST_EXPONENTS * 2, 0, 0, *_normal_multiples(levels)]] * rungs, np.float32)
+        self.offsets = new_offsets(rungs, timeline.day)
         # By side, for working and other days, by time of day: the logarithm of a factor.
         self.times = np.zeros((2, 2, min(timeline.day, _CELLS)), np.float32)
         self.running = np.array([1, 1, 0, 0, *levels], float)
-        # For each rung, a ring of the forecasts and quantiles that await their reading.
-        self.waiting = np.full((1 + len(levels), leads.sum()), np.nan, np.float32)
-        self.roughness = np.zeros((timeline.horizon + 1, 2), np.int8)
-        self.index = timeline.index
+        self._await_forecasts(timeline)
+
+    def reshape(self, timeline: Timeline, levels: tuple[float, ...]) -> None:
+        """Fit a new horizon or new levels. A new lead or level starts from what its neighbours have learnt."""
+        old_levels, old_horizon = tuple(self.running[_LEVELS:].tolist()), len(self.roughness) - 1
+        if (old_levels, old_horizon) == (levels, timeline.horizon):
+            return
+        leads = ladder(timeline.horizon, _RUNGS).leads
+        places = self._places[np.minimum(leads, old_horizon) - 1]
+        rungs, self.offsets = _rows_at(places, self.rungs), _rows_at(places, self.offsets)
+        # Errors beyond the old horizon are larger than any seen, so those rungs learn as fast as young ones.
+        further = leads > old_horizon
+        rungs[further, _COUNT] = np.minimum(rungs[further, _COUNT], timeline.day)
+        multiples = [_multiples_at(levels, old_levels, rung[_MULTIPLES:]) for rung in rungs]
+        self.rungs = np.column_stack([rungs[:, :_MULTIPLES], multiples]).astype(np.float32)
+        self.running = np.append(self.running[:_LEVELS], levels)
+        self._await_forecasts(timeline)
 
     def learn(self, timeline: Timeline, forecast: Floats) -> None:
         """Judge what was forecast for the reading that has just come, and keep `forecast` for later."""
         leads, places = ladder(len(self.roughness) - 1, _RUNGS)
         _learn(
-            self.rungs, self.times, self.running, self.waiting, self.roughness, leads, places, forecast,
-            timeline.table, timeline.dates, timeline.now, timeline.day, timeline.index, self.index,
+            self.rungs, self.offsets, self.times, self.running, self.waiting, self.roughness, leads, places,
+            forecast, timeline.table, timeline.dates, timeline.now, timeline.day, timeline.index, self.index,
+            _floor(timeline),
         )  # fmt: skip
         self.index = timeline.index
 
@@ -62,11 +79,48 @@ class Spread(Stateful, tag="Spread"):
         """`forecast` in row 0, and a row for each level."""
         rows = np.empty((len(self.waiting), len(forecast)), np.float32)
         _around(
-            rows, 0, self.rungs, self.times, self.running, ladder(len(self.roughness) - 1, _RUNGS)[1], forecast,
+            rows, 0, self.rungs, self.times, self.running, self._places, forecast,
             timeline.table, timeline.dates, timeline.now, timeline.day, timeline.index - self.index,
-            -np.inf if timeline.went_negative else 0.0,
+            _floor(timeline),
         )  # fmt: skip
         return rows
+
+    def means(self, timeline: Timeline, medians: Floats) -> Floats:
+        return add_offsets(
+            medians, self.offsets, self._places, timeline.dates, timeline.now, timeline.day,
+            timeline.index - self.index, _floor(timeline),
+        )  # fmt: skip
+
+    @property
+    def _places(self) -> Floats:
+        return ladder(len(self.roughness) - 1, _RUNGS).places
+
+    def _await_forecasts(self, timeline: Timeline) -> None:
+        # For each rung, a ring of the forecasts and quantiles that await their reading.
+        shape = 1 + len(self.running[_LEVELS:]), ladder(timeline.horizon, _RUNGS).leads.sum()
+        self.waiting = np.full(shape, np.nan, np.float32)
+        self.roughness = np.zeros((timeline.horizon + 1, 2), np.int8)
+        self.index = timeline.index
+
+
+def _floor(timeline: Timeline) -> float:
+    return -np.inf if timeline.went_negative else 0.0
+
+
+def _normal_multiples(levels: tuple[float, ...]) -> Floats:
+    """A normal distribution's standard deviation is 1.25 mean errors."""
+    return np.array([1.25 * NormalDist().inv_cdf(level) for level in levels])
+
+
+def _multiples_at(levels: tuple[float, ...], old_levels: tuple[float, ...], old: Floats) -> Floats:
+    """Each level's multiple is as far from a normal distribution's as those of the old levels around it."""
+    normal, old_normal = _normal_multiples(levels), _normal_multiples(old_levels)
+    return normal + np.interp(normal, old_normal, old - old_normal) if old_levels else normal
+
+
+def _rows_at(places: Floats, table: Floats) -> Floats:
+    columns = [np.interp(places, np.arange(len(table)), column) for column in table.T]
+    return np.column_stack(columns).astype(np.float32)
 
 
 @inner
@@ -145,9 +199,9 @@ def _around(
 
 @kernel
 def _learn(
-    rungs: Floats, times: Floats, running: Floats, waiting: Floats, roughness: Integers, leads: Integers,
-    places: Floats, forecast: Floats, table: Floats, dates: Integers, now: int, day: int, index: int,
-    last_index: int,
+    rungs: Floats, offsets: Floats, times: Floats, running: Floats, waiting: Floats, roughness: Integers,
+    leads: Integers, places: Floats, forecast: Floats, table: Floats, dates: Integers, now: int, day: int,
+    index: int, last_index: int, floor: float,
 ) -> None:  # fmt: skip
     start, facts, issued = 0, np.empty(_FACTS, np.float32), np.empty((len(waiting), 1), np.float32)
     for rung, lead in enumerate(leads):
@@ -158,6 +212,8 @@ def _learn(
             for fact in range(_TIME):
                 facts[fact] = roughness[(index - lead) % len(roughness), fact] * _RESOLUTION
             _learn_multiples(rungs[rung], running, waiting, due, table[LOAD, now], day)
+            error = table[LOAD, now] - max(waiting[0, due], floor)
+            learn_offset(offsets, rung, error, _memory(rungs, rung, running, day), dates[SLOT, now], day)
             _learn_size(rungs, rung, lead, times, running, facts, waiting[0, due], table, dates, now, day)
         start += lead
     _follow(running, roughness, table[LOAD, now], min(rungs[0, _COUNT] + 1, 14 * day), index)
@@ -189,17 +245,19 @@ def _learn_multiples(rung: Floats, running: Floats, waiting: Floats, due: int, l
 
 
 @inner
+def _memory(rungs: Floats, rung: int, running: Floats, day: int) -> float:
+    """In steps. It is long, unless the last days' errors are several times as large or as small as usual."""
+    return min(rungs[rung, _COUNT] / 3, _SIZE_MEMORY * day) / (1 + 30 * _soft_log(running[_ROUGH_DAYS]) ** 6)
+
+
+@inner
 def _learn_size(
     rungs: Floats, rung: int, lead: int, times: Floats, running: Floats, facts: Floats, forecast: float,
     table: Floats, dates: Integers, now: int, day: int,
 ) -> None:  # fmt: skip
     error, size = np.float64(table[LOAD, now]) - forecast, np.float64(rungs[rung, _SIZE])
     rungs[rung, _COUNT] = min(rungs[rung, _COUNT] + 1, 1e6)
-    # The usual size moves slowly, unless the last days' errors are several times as large or as small.
-    memory = min(rungs[rung, _COUNT] / 3, _SIZE_MEMORY * day) / (
-        1 + 30 * _soft_log(running[_ROUGH_DAYS]) ** 6
-    )
-    rungs[rung, _SIZE] += (abs(error) - size) / (1 + memory)
+    rungs[rung, _SIZE] += (abs(error) - size) / (1 + _memory(rungs, rung, running, day))
     if size == 0 or error == 0:
         return
     yesterday, last = table[LOAD, max(now - -(-lead // day) * day, 0)], table[LOAD, max(now - lead, 0)]

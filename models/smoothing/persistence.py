@@ -6,9 +6,11 @@ from kilocast.models.core.compiled import Floats, kernel
 from kilocast.models.core.state import Stateful
 
 _MEMORY_DAYS = 28
+# The rows of the sums.
+_PRODUCTS, _SQUARES = range(2)
 
 
-class Carry(Stateful, tag="Carry"):
+class Persistence(Stateful, tag="Carry"):
     """For each lead up to a day, the share of a present level that is still there at that lead.
 
     The share is the regression of the departures on the level that many steps earlier, held to 0 to 1.
@@ -42,8 +44,8 @@ def _learn(levels: Floats, sums: Floats, departure: float, level: float, steps: 
     kept = 1 - 1 / (_MEMORY_DAYS * day)
     for lead in range(steps - 1, day):
         earlier = levels[lead - steps + 1]
-        sums[0, lead] = kept * sums[0, lead] + earlier * departure
-        sums[1, lead] = kept * sums[1, lead] + earlier * earlier
+        sums[_PRODUCTS, lead] = kept * sums[_PRODUCTS, lead] + earlier * departure
+        sums[_SQUARES, lead] = kept * sums[_SQUARES, lead] + earlier * earlier
     for lead in range(day - 1, 0, -1):
         levels[lead] = levels[lead - steps] if lead >= steps else 0.0
     levels[0] = level
@@ -54,7 +56,11 @@ def _carry(left: Floats, sums: Floats, level: float, missed: int) -> None:
     day = sums.shape[1]
     for place in range(len(left)):
         lead = min(place + missed, day - 1)
-        share = min(max(sums[0, lead] / sums[1, lead], 0.0), 1.0) if sums[1, lead] > 1e-200 else 1.0
+        share = (
+            min(max(sums[_PRODUCTS, lead] / sums[_SQUARES, lead], 0.0), 1.0)
+            if sums[_SQUARES, lead] > 1e-200
+            else 1.0
+        )
         if place + missed >= day:
             share **= (place + missed + 1) / day
         left[place] = share * level

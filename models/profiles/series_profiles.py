@@ -8,24 +8,29 @@ from kilocast.models.core.calendar import KIND, SLOT, WEEKDAY
 from kilocast.models.core.compiled import Floats, Integers, kernel
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import LOAD, Timeline
-from kilocast.models.smoothing.days import days_stood_for
+from kilocast.models.profiles.levels import ALPHA, learn_level
+from kilocast.models.profiles.like_days import days_stood_for
 
+# The load's place among the series, and the columns of `places`.
+LOAD_SERIES = 0
+ROW, SERIES = range(2)
 # A series has a profile for each weekday, then one for each kind of day, then one for all days.
 _BY_KIND, _ALL_DAYS = 7, 10
 _SPREAD_DAYS = 14
 _SMALLEST_SPREAD = 1e-30
 
 
-class Profiles(Stateful, tag="Profiles"):
+class SeriesProfiles(Stateful, tag="Profiles"):
     """Smoothed profiles of the load, and of those of `drivers` that the timeline comes to hold.
 
-    The usual value of a step is the mean of two profiles: that of its weekday and that of its kind of day.
+    The usual value of a step is the mean of two profiles: that of its weekday and that of its kind of day. A kind
+    that has not come yet takes the mean of all days, where `Profile` takes the last day.
 
-    Series 0 is the load. `rows` holds each series' row in the timeline's table, and `spreads` its typical
+    The first series is the load. `rows` holds each series' row in the timeline's table, and `spreads` its typical
     departure from the usual. `places` holds the row and the series of each of `drivers`, or -1 until it comes.
     """
 
-    def __init__(self, timeline: Timeline, alpha: float = 0.25, drivers: Collection[str] = ()) -> None:
+    def __init__(self, timeline: Timeline, alpha: float = ALPHA, drivers: Collection[str] = ()) -> None:
         self.alpha, self.drivers = alpha, tuple(drivers)
         self.names = ["load"]
         self.rows: Integers = np.array([LOAD])
@@ -73,6 +78,10 @@ class Profiles(Stateful, tag="Profiles"):
         )
         return usual
 
+    @property
+    def load_spread(self) -> float:
+        return self.spreads[LOAD_SERIES]
+
     def _add_series(self, timeline: Timeline) -> None:
         self._rows_met = len(timeline.rows)
         for name, row in timeline.rows.items():
@@ -119,9 +128,7 @@ def _learn(
         for profile in (np.int64(weekday), _BY_KIND + kind, _ALL_DAYS):
             # A holiday says nothing of its weekday.
             if profile >= _BY_KIND or stood_for[weekday, kind] == weekday:
-                count = min(counts[series, profile, slot] + 1, 255)
-                counts[series, profile, slot] = count
-                means[series, profile, slot] += max(alpha, 1 / count) * (value - means[series, profile, slot])
+                learn_level(means[series], counts[series], profile, slot, value, alpha)
         readings[series] += 1
         size = abs(value - usual[series, now])
         if readings[series] > day and spreads[series] > 1e-6 * size:

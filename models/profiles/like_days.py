@@ -1,11 +1,20 @@
 """Finds like days and like times, through holidays and clock changes."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from kilocast.models.core.calendar import REST_DAY, SATURDAY, SLOT, WORKING_DAY
-from kilocast.models.core.compiled import Integers, kernel
+from kilocast.models.core.calendar import REST_DAY, SATURDAY, SLOT, WORKING_DAY, Calendar
+from kilocast.models.core.compiled import Integers, inner, kernel
+
+
+def usual_kinds(calendar: Calendar) -> Integers:
+    """The kind of each weekday in a week without holidays."""
+    kinds = np.full(7, WORKING_DAY, np.int16)
+    kinds[list(calendar.weekend)] = SATURDAY
+    kinds[list(calendar.weekend[-1:])] = REST_DAY
+    return kinds
 
 
 @lru_cache(maxsize=16)
@@ -23,11 +32,16 @@ def days_stood_for(weekend: tuple[int, ...]) -> Integers:
     return table
 
 
+@inner
+def within_half_a_day(steps: Any, day: int) -> Any:
+    """A shift of the clock, or an array of them, less the nearest whole number of days."""
+    return (steps + day // 2) % day - day // 2
+
+
 @kernel
 def clock_change(dates: Integers, earlier: int, later: int, day: int) -> int:
     """The steps by which the clocks were put forward between two columns."""
-    change = dates[SLOT, later] - dates[SLOT, earlier] - (later - earlier)
-    return (change + day // 2) % day - day // 2
+    return within_half_a_day(dates[SLOT, later] - dates[SLOT, earlier] - (later - earlier), day)
 
 
 @kernel

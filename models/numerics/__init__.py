@@ -1,0 +1,1 @@
+"""Regressions, neurons, fuzzy sets, and the other arithmetic that knows nothing of load."""
