@@ -33,6 +33,7 @@ _OPENING = datetime.fromisoformat("2026-09-24T11:00+02:00")
 _NOW = _OPENING.timestamp()
 # Few enough to be learnt in seconds.
 _METERS, _WARM_UP_DAYS = 10, 15
+_HORIZON = "48h"  # So that all of tomorrow is forecast.
 _SPEED = 450  # A reading every two seconds.
 _SCENE = (
     Fault("spike", "plant-1", at=_NOW - 22 * _HOUR),
@@ -45,7 +46,7 @@ class Demo:
     def __init__(self, faults: Sequence[Fault] = ()) -> None:
         self._fleet = Fleet(_METERS)
         self._faults = (*_SCENE, *self._placed(faults))
-        self._settings = fault_settings(Fleet.settings(), self._faults)
+        self._settings = fault_settings(Fleet.settings().changed(horizon=_HORIZON), self._faults)
         self._stats = WorkerStats()
         self._endpoints = Endpoints(
             self._stats, WorkerCollector(self._stats, self._settings.metrics_max_meters)
@@ -98,8 +99,11 @@ class Demo:
         with self._stats.processing.time():
             outputs = engine.process(record)
         for output in outputs:
+            assert output.value is not None  # No meter of the demo is forgotten.
             if output.stream == "alerts":
                 self.store.add_alert(output.value, now)
+            elif output.stream == "rejects":
+                self.store.add_reject(output.value, now)
             elif output.stream == "forecasts" and now > _NOW - PAST - DAY:
                 self.store.add_forecast(output.value, now)
         self.store.delivered_up_to(now)

@@ -12,7 +12,7 @@ def schema(
     message: Annotated[
         str | None,
         typer.Argument(
-            help="reading, ahead, reset, forecast, alert or reject. Default: all, by name.",
+            help="reading, ahead, reset, forget, forecast, alert or reject. Default: all, by name.",
             show_default=False,
         ),
     ] = None,

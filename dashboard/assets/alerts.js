@@ -7,6 +7,8 @@ import { clock, shortDay, span, stamp } from "./time.js";
 
 const KINDS = { limit: ["Limit warning", "bad"], stuck: ["Stuck", "warn"], outlier: ["Unusual load", "warn"] };
 const SILENT = ["Silent", "warn"];
+const CHANGED = ["Changed", "news"];
+const OLD_WEATHER = ["Old weather", "warn"];
 const STATUSES = { warming_up: ["Warming up", "muted"], fallback: ["Fallback", "warn"] };
 
 const badge = ([label, tone]) => h("span", { class: `badge ${tone}` }, label);
@@ -16,6 +18,8 @@ export function badges(meter) {
     meter.silent && SILENT,
     ...new Set(meter.alerts.map((alert) => KINDS[alert.kind])),
     STATUSES[meter.status],
+    meter.changed_at && CHANGED,
+    meter.old_weather && OLD_WEATHER,
   ].filter(Boolean);
   return h("span", { class: "badges" }, shown.length ? shown.map(badge) : h("span", { class: "muted" }, "OK"));
 }

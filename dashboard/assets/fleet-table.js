@@ -3,6 +3,7 @@
 import { changed, choice, meterLink } from "./address.js";
 import { badges } from "./alerts.js";
 import { h, muted, render } from "./dom.js";
+import { energyCell } from "./energy.js";
 import { againstNaive, amount, count, percent, plural, unitOf } from "./format.js";
 import { DAY, stamp } from "./time.js";
 
@@ -11,6 +12,8 @@ const FILTERS = {
   alerts: "Alerts",
   silent: "Silent",
   worse: "Worse than naive",
+  changed: "Changed",
+  old_weather: "Old weather",
   warming_up: "Warming up",
   fallback: "Fallback",
 };
@@ -21,10 +24,12 @@ const COLUMNS = [
   { title: "Status", sort: "status", falls: true, cell: badges },
   { title: "Load", sort: "load", falls: true, style: "number", cell: load },
   { title: "Past and coming 24 h", style: "sketch", cell: sketch },
+  { title: "Today", style: "number wide", cell: (meter) => energyCell(meter.energy?.today, meter.timezone) },
+  { title: "Tomorrow", style: "number wide", cell: (meter) => energyCell(meter.energy?.tomorrow, meter.timezone) },
   { title: "Error", sort: "error", falls: true, style: "number wide", cell: (meter) => percent(meter.wape) },
-  { title: "Naive", style: "number wide muted", cell: (meter) => percent(meter.naive_wape) },
+  { title: "Naive", style: "number wider muted", cell: (meter) => percent(meter.naive_wape) },
   { title: "Against naive", sort: "skill", style: "number", cell: skill },
-  { title: "Read up to", sort: "heard", style: "number wide", cell: heard },
+  { title: "Read up to", sort: "heard", style: "number wider", cell: heard },
 ];
 
 export function showTable({ query, counts, rows, found, page, pages }) {

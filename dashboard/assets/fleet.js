@@ -3,9 +3,11 @@
 import { meterLink } from "./address.js";
 import { alertItem, silenceItem } from "./alerts.js";
 import { h, muted, render, tile } from "./dom.js";
+import { showTotal } from "./energy.js";
 import { showTable } from "./fleet-table.js";
-import { count, percent, plural, power, unitOf } from "./format.js";
+import { amount, count, percent, plural, power, unitOf } from "./format.js";
 import { showLoad } from "./load-chart.js";
+import { credit } from "./weather.js";
 
 export function showFleet(fleet) {
   const { alerts, counts, silent, worst } = fleet;
@@ -19,7 +21,9 @@ export function showFleet(fleet) {
     silent.map(silenceItem),
     more(counts.silent - silent.length, "silent"),
     alerts.count + counts.silent === 0 && h("li", { class: "muted" }, "None."));
+  showTotal(fleet.total);
   showTable(fleet);
+  render("fleet-credit", fleet.weather_sources.map((source) => h("p", {}, credit(source))));
 }
 
 function more(left, show) {
@@ -43,8 +47,10 @@ function tiles({ counts, totals, alerts }) {
   ];
 }
 
-function loadTile({ watts, summed }) {
-  if (watts === null) return tile("Load now", "–", "no reporting meter has a unit");
+function loadTile({ watts, summed, without_unit: bare }) {
+  if (watts === null && bare.meters === 0) return tile("Load now", "–", "no meter is reporting");
+  if (watts === null) return tile("Load now", amount(bare.load), `sum of ${plural(bare.meters, "meter")}, as sent: no unit is set`);
+  const leftOut = bare.meters ? `, not ${count(bare.meters)} with no unit` : "";
   const [figure, unit] = power(watts);
-  return tile("Load now", [figure, h("small", {}, ` ${unit}`)], `sum of ${plural(summed, "meter")}`);
+  return tile("Load now", [figure, h("small", {}, ` ${unit}`)], `sum of ${plural(summed, "meter")}${leftOut}`);
 }

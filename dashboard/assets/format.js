@@ -26,6 +26,11 @@ export function power(watts) {
   return [amount(watts / size), unit];
 }
 
+export function energy(wattHours) {
+  const [figure, unit] = power(wattHours);
+  return [figure, `${unit}h`];
+}
+
 export function duration(seconds) {
   if (seconds < 60) return `${Math.floor(seconds)} s`;
   if (seconds < 3600) return `${Math.floor(seconds / 60)} min`;

@@ -1,13 +1,11 @@
 // A meter's load: the past days, what had been forecast for them, and the coming forecast.
-// The x axis is Unix time with labels of our own, so that days of 23 and 25 hours keep their length.
 
 import { asText, draw } from "./chart.js";
 import { byId, h, render } from "./dom.js";
 import { amount, isEnergy, percent, power, unitOf, words } from "./format.js";
-import { DAY, HOUR, clock, shortDay, stamp, wallTime } from "./time.js";
-
-const TICK_HOURS = [3, 6, 12, 24, 48, 96];
-const TICK_PIXELS = 52;
+import { MARGIN, line, timeAxis } from "./plot.js";
+import { DAY, clock, stamp } from "./time.js";
+import { showWeather } from "./weather.js";
 
 const lastShown = new Map();
 
@@ -23,7 +21,10 @@ export function showLoad(name, meter, days) {
   chart.setAttribute("aria-label", `Load and forecast of ${meter.meter_id}. Its CSV download has the figures.`);
   draw(chart, (width) => figure(meter, past, coming, days, width));
   render(`${name}-legend`, legend(meter, past, coming));
+  if (name === "meter") showWeather(meter, timeRange(meter, [...past, ...coming]));
 }
+
+const timeRange = (meter, all) => [all[0].time - meter.step / 2, all.at(-1).time + meter.step];
 
 export function bandName(meter) {
   return meter.band && `${percent(meter.band[1] - meter.band[0], 0)} interval`;
@@ -66,7 +67,7 @@ function figure(meter, past, coming, days, width) {
   const [low, high] = valueRange(all);
   const within = (value) => Math.min(Math.max(value, low), high);
   const pinned = past.map((step) => (step.load === null ? step : { ...step, load: within(step.load) }));
-  const range = [all[0].time - meter.step / 2, all.at(-1).time + meter.step];
+  const range = timeRange(meter, all);
   const thin = (days * DAY) / meter.step > width / 2;
   const data = [
     ...band(past, "--faint-band"),
@@ -85,9 +86,9 @@ function figure(meter, past, coming, days, width) {
     },
   ];
   const layout = {
-    margin: { l: 8, r: 12, t: 20, b: 8, pad: 4 },
+    margin: meter.weather ? MARGIN : { ...MARGIN, l: 8, r: 12 },
     hovermode: "x",
-    xaxis: { range, ...ticks(range, meter.timezone, width), showspikes: true, spikemode: "across", zeroline: false },
+    xaxis: timeAxis(range, meter.timezone, width),
     yaxis: { range: [low, high], nticks: 7 },
     ...marks(meter),
   };
@@ -105,11 +106,6 @@ function valueRange(all) {
   const [low, high] = [Math.min(least, ...near), Math.max(most, ...near)];
   const room = 0.06 * (high - low || size);
   return [low >= 0 && low < high / 3 ? 0 : low - room, high + room];
-}
-
-function line(some, name, style) {
-  const [x, y] = [some.map((step) => step.time), some.map((step) => step[name])];
-  return { x, y, mode: "lines", line: style, hoverinfo: "skip" };
 }
 
 function dots(some, valueOf, marker) {
@@ -138,18 +134,7 @@ function band(some, fillcolor) {
   return [{ ...line(outline, "edge", { width: 0 }), fill: "toself", fillcolor }];
 }
 
-function ticks([start, end], zone, width) {
-  const hours = TICK_HOURS.find((every) => (width * every * HOUR) / (end - start) >= TICK_PIXELS) ?? TICK_HOURS.at(-1);
-  const tickvals = [];
-  // Every zone's offset is a multiple of a quarter of an hour.
-  for (let time = Math.ceil(start / 900) * 900; time <= end; time += 900) {
-    if (wallTime(time, zone) % (hours * HOUR) === 0) tickvals.push(time);
-  }
-  const label = (time) => (clock(time, zone) === "00:00" ? shortDay(time, zone) : clock(time, zone));
-  return { tickvals, ticktext: tickvals.map(label), tickangle: 0 };
-}
-
-// The time of the latest forecast, and the spans of limit warnings.
+// The time of the latest forecast and of a lasting change, and the spans of limit warnings.
 function marks(meter) {
   const upright = { yref: "paper", y0: 0, y1: 1, layer: "below" };
   const now = { ...upright, type: "line", x0: meter.issued_at, x1: meter.issued_at, line: { color: "--naive", width: 1 } };
@@ -157,7 +142,14 @@ function marks(meter) {
     .filter((alert) => alert.risk)
     .map(({ risk }) => ({ ...upright, type: "rect", x0: risk.start, x1: risk.end, fillcolor: "--risk", line: { width: 0 } }));
   const label = { x: meter.issued_at, y: 1, yref: "paper", yanchor: "bottom", showarrow: false };
-  return { shapes: [now, ...risks], annotations: [{ ...label, text: clock(meter.issued_at, meter.timezone) }] };
+  const changes = meter.changed_at ? [meter.changed_at - meter.step] : [];
+  return {
+    shapes: [now, ...risks, ...changes.map((x) => ({ ...now, x0: x, x1: x, line: { color: "--third", width: 1.5, dash: "dot" } }))],
+    annotations: [
+      { ...label, text: clock(meter.issued_at, meter.timezone) },
+      ...changes.map((x) => ({ ...label, x, yanchor: "top", xanchor: "right", text: "changed", font: { color: "--third" } })),
+    ],
+  };
 }
 
 function tooltip(meter, step) {

@@ -7,6 +7,7 @@ import { showFleet } from "./fleet.js";
 import { showMeter } from "./meter.js";
 import { showSource, showUnreachable } from "./status.js";
 import { setUpTheme } from "./theme.js";
+import { showTrouble } from "./trouble.js";
 
 const REFRESH_MS = 2000;
 const STARTING_REFRESH_MS = 500;
@@ -43,6 +44,7 @@ async function ask(url) {
 function show(answer, meterId) {
   const { source } = answer;
   showSource(source);
+  showTrouble(answer.trouble);
   if (source.state === "starting") {
     showEmpty(source.note || "Starting", "This page fills by itself.");
   } else if (answer.meter) {
@@ -52,7 +54,7 @@ function show(answer, meterId) {
     switchTo("fleet");
     showFleet(answer);
   } else if (meterId !== null) {
-    showEmpty(`No forecast for “${meterId}” yet`, h("a", { href: "./" }, "Back to the fleet"));
+    showEmpty(`No forecast for “${meterId}” yet`, [answer.sender && `${answer.sender.why} `, h("a", { href: "./" }, "Back to the fleet")]);
   } else {
     showEmpty("No forecasts yet", "Meters appear here as soon as “kilocast run” has readings to work on.");
   }

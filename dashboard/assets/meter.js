@@ -3,6 +3,7 @@
 import { choice, meterQuery, parameters } from "./address.js";
 import { alertItem, badges } from "./alerts.js";
 import { h, muted, render, tile } from "./dom.js";
+import { energyTiles } from "./energy.js";
 import { againstNaive, amount, duration, isEnergy, percent, plural, power, unitOf, words } from "./format.js";
 import { bandName, showLoad } from "./load-chart.js";
 import { dayAndClock, span, stamp, zoneName } from "./time.js";
@@ -19,6 +20,7 @@ export function showMeter(meter) {
   render("ranges", RANGES.map((range) => choice({ days: range }, range === days, plural(range, "day"))));
   showLoad("meter", meter, days);
   render("meter-alerts",
+    meter.changed_at && h("li", {}, `Its load changed for good around ${stamp(meter.changed_at, meter.timezone)}. The forecast follows it.`),
     meter.alerts.length === 0 && h("li", { class: "muted" }, "None open."),
     [...meter.alerts, ...meter.cleared].map((alert) => alertItem(alert, { named: false })));
   render("leads", leads(meter));
@@ -50,6 +52,7 @@ function tiles(meter) {
     tile(`Last ${duration(meter.step)}`, figure(meter.load), [inPower(meter.load), `up to ${stamp(meter.issued_at, timezone)}`]),
     tile(`Next ${duration(meter.step)}`, figure(coming.forecast[0]), interval),
     tile(`Peak of the next ${horizon}`, figure(coming.forecast[peak]), [inPower(coming.forecast[peak]), timeOf(peak)]),
+    energyTiles(meter.energy, timezone),
     coming.limit[0] !== null && limitTile(coming, figure, timeOf),
     tile("Error (WAPE)",
       [percent(meter.wape), meter.wape !== null && h("small", {}, ` naive ${percent(meter.naive_wape)}`)],

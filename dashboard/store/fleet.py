@@ -2,12 +2,15 @@
 
 import threading
 from statistics import median_high
-from typing import Literal
+from typing import Literal, NamedTuple
+
+import orjson
 
 from kilocast.dashboard.store.alerts import AlertBook
-from kilocast.dashboard.store.history import PAST, band_of
+from kilocast.dashboard.store.history import DAY, PAST, band_of
 from kilocast.dashboard.store.meter import LIVE, MeterState
-from kilocast.stream.messages import Alert, Forecast
+from kilocast.dashboard.store.senders import Senders
+from kilocast.stream.messages import MAX_RECORD_BYTES, Alert, Forecast, Reject
 from kilocast.stream.settings.meter import STEPS
 
 MAX_METERS = 50_000
@@ -15,6 +18,11 @@ _SWEEP_EVERY = 3_600
 _YEARS = range(1971, 2200)
 
 SourceState = Literal["starting", "live", "lost"]
+
+
+class _Erasure(NamedTuple):
+    order: float
+    arrived: float
 
 
 class Store:
@@ -30,6 +38,7 @@ class Store:
         self.lock = threading.Lock()
         self.meters: dict[str, MeterState] = {}
         self.alerts: dict[str, AlertBook] = {}
+        self.senders = Senders(max_meters)
         self.state: SourceState = "starting"
         self.note = ""
         self.history_read = 1.0  # The share, while older messages are still being fetched.
@@ -38,6 +47,8 @@ class Store:
         self.unreadable = 0
         self.overflowed = False
         self._swept = 0.0
+        # Older records of a forgotten meter may yet be read, and must not bring it back.
+        self._erased: dict[str, _Erasure] = {}
 
     def set_state(self, state: SourceState, note: str = "") -> None:
         with self.lock:
@@ -47,8 +58,9 @@ class Store:
         with self.lock:
             self.now = now
             if self.last_arrival - self._swept > _SWEEP_EVERY:
-                self._forget_before(min(now, self.last_arrival) - PAST)
+                self._drop_before(min(now, self.last_arrival) - PAST)
                 self._swept = self.last_arrival
+            self.senders.sweep(now)
 
     def add_forecast(self, message: bytes, arrived: float, order: float = LIVE) -> None:
         """See `MeterState.add` for `order`."""
@@ -59,6 +71,9 @@ class Store:
             return
         with self.lock:
             self.last_arrival = max(self.last_arrival, arrived)
+            erased = self._erased.get(forecast.meter_id)
+            if erased and order < erased.order:
+                return
             if meter := self.meters.get(forecast.meter_id):
                 meter.add(forecast, message, arrived, order)
             elif len(self.meters) < self.max_meters:
@@ -79,6 +94,38 @@ class Store:
             else:
                 self.overflowed = True
 
+    def add_reading(self, key: bytes | None, message: bytes, arrived: float) -> None:
+        fields = _fields_of(message)
+        meter_id = _sender_of(key, fields) if fields.get("kind", "reading") == "reading" else None
+        with self.lock:
+            if meter_id and not self._was_erased(meter_id, arrived):
+                self.senders.note_reading(meter_id, arrived, history=fields.get("history") is True)
+
+    def add_reject(self, message: bytes, arrived: float) -> None:
+        try:
+            reject = Reject.model_validate_json(message)
+        except ValueError:
+            self.unreadable += 1
+            return
+        key, value = ((text or "").encode(errors="replace") for text in (reject.key, reject.value))
+        meter_id = _sender_of(key, _fields_of(value)) if reject.encoding == "utf-8" else None
+        with self.lock:
+            if not (meter_id and self._was_erased(meter_id, arrived)):
+                self.senders.note_reject(meter_id, reject.code, reject.reason, arrived)
+
+    def erase_meter(self, meter_id: str, arrived: float, order: float = LIVE) -> None:
+        """For a tombstone among the forecasts. What the meter has sent since stays."""
+        with self.lock:
+            self._erased[meter_id] = max(_Erasure(order, arrived), self._erased.get(meter_id, _Erasure(0, 0)))
+            self.senders.erase(meter_id, arrived)
+            meter = self.meters.pop(meter_id, None)
+            if meter and meter.order > order:
+                self.meters[meter_id] = MeterState(meter.latest(), meter.message, meter.arrived, meter.order)
+
+    def erase_alerts(self, meter_id: str) -> None:
+        with self.lock:
+            self.alerts.pop(meter_id, None)
+
     def fleet_time(self) -> int:
         """The stamp that the typical meter has reached."""
         return median_high(meter.history.end for meter in self.meters.values()) if self.meters else 0
@@ -91,7 +138,13 @@ class Store:
             for meter in self.meters.values()
         )
 
-    def _forget_before(self, time: float) -> None:
+    def _was_erased(self, meter_id: str, arrived: float) -> bool:
+        return meter_id in self._erased and arrived <= self._erased[meter_id].arrived
+
+    def _drop_before(self, time: float) -> None:
+        self._erased = {
+            name: erasure for name, erasure in self._erased.items() if erasure.arrived >= time - DAY
+        }
         self.meters = {name: meter for name, meter in self.meters.items() if meter.arrived >= time}
         self.alerts = {
             name: book for name, book in self.alerts.items() if name in self.meters or book.arrived >= time
@@ -99,12 +152,33 @@ class Store:
         self.overflowed &= len(self.meters) >= self.max_meters
 
 
+def _fields_of(message: bytes) -> dict[str, object]:
+    try:
+        fields = orjson.loads(message[:MAX_RECORD_BYTES])
+    except orjson.JSONDecodeError:
+        return {}
+    return fields if isinstance(fields, dict) else {}
+
+
+def _sender_of(key: bytes | None, fields: dict[str, object]) -> str | None:
+    """The id in the message, since a member of a group has the group's key."""
+    meter_id = fields.get("meter_id")
+    name = str(meter_id) if isinstance(meter_id, str | int) else (key or b"").decode(errors="replace")
+    return name[:200] or None
+
+
 def _checked(forecast: Forecast) -> Forecast:
     """Anyone may write to the topic, so check what the schema does not."""
-    series = [*forecast.quantiles.values(), forecast.limit or forecast.values]
+    series = [
+        *forecast.quantiles.values(),
+        forecast.limit or forecast.values,
+        forecast.means or forecast.values,
+    ]
     if not forecast.values or any(len(values) != len(forecast.values) for values in series):
         raise ValueError("the series differ in length")
     if forecast.step_seconds not in STEPS or forecast.issued_at.year not in _YEARS:
         raise ValueError("the step or the time is out of range")
+    if forecast.weather and forecast.weather.step_seconds not in STEPS:
+        raise ValueError("the weather's step is out of range")
     band_of(forecast)  # Raises unless the levels are numbers.
     return forecast

@@ -1,18 +1,19 @@
 """A meter's past week, pieced together from its forecasts in whatever order they are read."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from kilocast.dashboard.store.estimates import Array, Estimates, shift_left
 from kilocast.stream.messages import Forecast
 
 DAY = 86_400
 PAST = 7 * DAY
 _AHEAD = 2 * DAY
 
-Array = NDArray[Any]
+# A local day can be 25 hours long.
+_TODAY_AND_TOMORROW = DAY + 3_600, 2 * DAY + 3_600
+_FAULTS = frozenset({"spike", "stuck"})
 
 # The rows of `History.read` and of `History.planned`.
 LOAD, ARRIVED = range(2)
@@ -27,6 +28,11 @@ def band_of(forecast: Forecast) -> tuple[str, str] | None:
     return (min(levels, key=float), max(levels, key=float)) if len(levels) > 1 else None
 
 
+def revision_of(forecast: Forecast) -> int:
+    """As seconds, it ranks a revision after what it replaces, and before the next step's forecast."""
+    return min(max(forecast.revision or 0, 0), 100)
+
+
 def planned_rows(forecast: Forecast, count: int | None = None) -> list[list[float]]:
     """The first `count` steps of FORECAST, LOW, HIGH and LIMIT, with NaN for what the message lacks."""
     values = forecast.values[:count]
@@ -39,16 +45,18 @@ def planned_rows(forecast: Forecast, count: int | None = None) -> list[list[floa
 class History:
     """Columns are steps. `read` ends at `end`; `planned` starts with it and runs two days further.
 
-    Of all the forecasts for a step, the one issued nearest to a day before it is kept.
+    Of all the forecasts for a step, the one issued nearest to a day before it is kept, in its last revision.
+    `expected` is what adds up to energy: the load where a believable one was read, and else the latest mean.
     """
 
-    __slots__ = ("end", "flags", "planned", "read", "step")
+    __slots__ = ("end", "expected", "flags", "planned", "read", "step")
 
     def __init__(self, end: int, step: int) -> None:
         self.end = end
         self.step = step
         self.read = np.full((2, PAST // step), np.nan)
         self.planned = np.full((5, PAST // step + _AHEAD // step), np.nan, np.float32)
+        self.expected = Estimates(end, step, *_TODAY_AND_TOMORROW)
         self.flags: dict[int, list[str]] = {}
 
     @property
@@ -65,9 +73,9 @@ class History:
     def advance(self, end: int) -> None:
         steps = (end - self.end) // self.step
         self.end = end
-        for table in (self.read, self.planned) if steps else ():
-            table[:, :-steps] = table[:, steps:]
-            table[:, -steps:] = np.nan
+        shift_left(self.read, steps)
+        shift_left(self.planned, steps)
+        self.expected.advance(end)
         if len(self.flags) > self.length:
             self.flags = {time: flags for time, flags in self.flags.items() if time >= self.start}
 
@@ -81,15 +89,23 @@ class History:
             self.read[ARRIVED, column - 1] = arrived
             if forecast.last.flags:
                 self.flags[issued - self.step] = forecast.last.flags
+        self._expect(forecast, issued)
         count = min(len(forecast.values), _AHEAD // self.step)
         if column + count > 0:
             self._plan(forecast, column, count)
+
+    def _expect(self, forecast: Forecast, issued: int) -> None:
+        known_at = issued + revision_of(forecast)
+        # Workers of the first release send no means.
+        self.expected.offer(issued, forecast.means or forecast.values, known_at)
+        if forecast.last.value is not None and _FAULTS.isdisjoint(forecast.last.flags):
+            self.expected.offer(issued - self.step, [forecast.last.value], known_at)
 
     def _plan(self, forecast: Forecast, column: int, count: int) -> None:
         offered = np.empty((5, count), np.float32)
         with np.errstate(over="ignore"):
             offered[:_OFF_A_DAY] = planned_rows(forecast, count)
-        offered[_OFF_A_DAY] = _seconds_off_a_day(self.step, count)
+        offered[_OFF_A_DAY] = _seconds_off_a_day(self.step, count) - revision_of(forecast)
         offered, kept = offered[:, max(-column, 0) :], self.planned[:, max(column, 0) : column + count]
         np.copyto(kept, offered, where=~(kept[_OFF_A_DAY] <= offered[_OFF_A_DAY]))
         if column == self.length:

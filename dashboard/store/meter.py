@@ -2,13 +2,16 @@
 
 import math
 
-from kilocast.dashboard.store.history import History
+from kilocast.dashboard.store.history import DAY, History
 from kilocast.dashboard.store.silence import Patience
+from kilocast.dashboard.store.weather import WeatherHistory
 from kilocast.stream.alerts.risk import watts_per_value
 from kilocast.stream.messages import Forecast
 from kilocast.stream.settings.values import UNITS
 
 LIVE = math.inf
+CHANGE_FLAGS = frozenset({"level_shift", "changed"})
+_CHANGE_SHOWN_FOR = 3 * DAY
 
 
 def watts_per_unit(unit: str | None, step: int) -> float | None:
@@ -22,21 +25,28 @@ class MeterState:
     def __init__(self, forecast: Forecast, message: bytes, arrived: float, order: float) -> None:
         self.meter_id = forecast.meter_id
         self.history = History(int(forecast.issued_at.timestamp()), forecast.step_seconds)
-        self._order = -math.inf
+        self.weather: WeatherHistory | None = None
+        self.order = -math.inf
+        self._changed_at = 0
         self.add(forecast, message, arrived, order)
 
     def add(self, forecast: Forecast, message: bytes, arrived: float, order: float) -> None:
         """`order` is the offset of a message from before the page started, and LIVE for any since."""
         issued = int(forecast.issued_at.timestamp())
-        if order >= self._order:
-            self._order = order
+        if order >= self.order:
+            self.order = order
             self._take_as_latest(forecast, message, arrived)
             if issued >= self.history.end and self.history.on_grid(issued, forecast.step_seconds):
                 self.history.advance(issued)
             else:
                 # The meter has changed its step, or was reset and is being fed from the start.
-                self.history = History(issued, forecast.step_seconds)
+                self.history, self.weather, self._changed_at = History(issued, forecast.step_seconds), None, 0
         self.history.add(forecast, issued, arrived)
+        if forecast.weather is not None and issued <= self.history.end:
+            self.weather = self.weather or WeatherHistory(self.history.end)
+            self.weather.add(forecast.weather, issued)
+        if issued <= self.history.end and not CHANGE_FLAGS.isdisjoint(forecast.last.flags):
+            self._changed_at = max(self._changed_at, issued)
         self._patience: Patience | None = None
 
     def latest(self) -> Forecast:
@@ -48,6 +58,11 @@ class MeterState:
             self._patience = Patience.of(self.history)
         return self._patience
 
+    @property
+    def changed_at(self) -> int | None:
+        """When its load last changed for good, if that was in the last days."""
+        return self._changed_at if self.history.end - self._changed_at < _CHANGE_SHOWN_FOR else None
+
     def is_silent(self, now: float, fleet_time: float) -> bool:
         quiet, behind = now - self.arrived, fleet_time - self.history.end
         # Most meters are on time, and need no look at their habits.
@@ -58,8 +73,14 @@ class MeterState:
         self.arrived = arrived
         self.status = forecast.status
         self.load = forecast.last.value
-        scale = watts_per_unit(forecast.unit, forecast.step_seconds)
+        self.timezone = forecast.timezone
+        self.reach = int(forecast.issued_at.timestamp()) + len(forecast.values) * forecast.step_seconds
+        # Its total is a meter too, so a sum of the fleet must not count it again.
+        self.is_node = forecast.model == "allocate"
+        self.watts_per_unit = scale = watts_per_unit(forecast.unit, forecast.step_seconds)
         self.watts = None if scale is None or self.load is None else scale * self.load
+        self.weather_age = forecast.weather.age_seconds if forecast.weather else None
+        self.weather_source = forecast.weather.source if forecast.weather else None
         errors = forecast.errors
         self.wape = errors.wape if errors else None
         self.naive_wape = errors.naive_wape if errors else None

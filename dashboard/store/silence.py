@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kilocast.dashboard.store.history import ARRIVED, Array, History
+from kilocast.dashboard.store.estimates import Array
+from kilocast.dashboard.store.history import ARRIVED, History
 
 # While a worker is busy with a backlog, one partition may wait this long for its turn.
 LEAST_PAUSE = 30.0

@@ -7,6 +7,7 @@ from kafka import KafkaConsumer, TopicPartition
 
 from kilocast.dashboard.store import Store
 from kilocast.dashboard.store.history import DAY, PAST
+from kilocast.dashboard.topics.delivery import deliver_forecast
 
 TIMEOUT_MS = 5_000
 # Kafka reads only forwards, so each partition is read in windows, each one older and larger than the last.
@@ -79,7 +80,7 @@ class Backfill:
             if record.offset < window.stop:
                 arrived = record.timestamp / 1_000
                 window.newest, window.oldest = max(window.newest, arrived), min(window.oldest, arrived)
-                self._store.add_forecast(record.value or b"", arrived, order=record.offset)
+                deliver_forecast(self._store, record, order=record.offset)
 
     def _left(self) -> int:
         return sum(window.stop - window.first for window in self._windows.values())

@@ -9,6 +9,8 @@ from kafka.errors import KafkaError
 
 from kilocast.dashboard.store import Store
 from kilocast.dashboard.topics.backfill import TIMEOUT_MS, Backfill
+from kilocast.dashboard.topics.delivery import deliver_alert, deliver_forecast
+from kilocast.dashboard.topics.inputs import InputFollower
 from kilocast.stream.kafka.clients import make_admin, make_consumer, refusal
 from kilocast.stream.kafka.connection_check import wait_for_broker
 from kilocast.stream.kafka.topics import partition_counts
@@ -37,6 +39,14 @@ class Follower:
 
     def run(self) -> None:
         """Returns when `stop` is set. Raises AccessError if the broker refuses the settings."""
+        inputs = threading.Thread(
+            target=InputFollower(self._settings, self._store, self._stop).run, daemon=True
+        )
+        inputs.start()
+        self._follow()
+        inputs.join(_CHECK_SECONDS)
+
+    def _follow(self) -> None:
         servers = self._settings.bootstrap_servers
         self._store.set_state("starting", f"Waiting for a Kafka broker at {servers}")
         while wait_for_broker(self._settings, stop=self._stop) and not self._stop.is_set():
@@ -59,6 +69,7 @@ class Follower:
         ):
             while not (partitions := self._partitions(partition_counts(admin, self._settings))):
                 topic = self._settings.topic("forecasts")
+                self._store.delivered_up_to(time.time())
                 self._store.set_state("starting", f"Waiting for “kilocast run” to create the topic {topic}")
                 if self._stop.wait(1):
                     return
@@ -105,8 +116,7 @@ class Follower:
         for partition, records in polled.items():
             is_forecast = self._holds_forecasts(partition)
             for record in records:
-                add = self._store.add_forecast if is_forecast else self._store.add_alert
-                add(record.value or b"", record.timestamp / 1_000)
+                (deliver_forecast if is_forecast else deliver_alert)(self._store, record)
             self._next[partition] = records[-1].offset + 1
             if is_forecast:
                 self._heard_at = time.monotonic()

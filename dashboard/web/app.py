@@ -23,6 +23,7 @@ from kilocast.dashboard.store.meter import MeterState
 from kilocast.dashboard.web.access import refusal
 from kilocast.dashboard.web.fleet_view import FleetQuery, fleet_view
 from kilocast.dashboard.web.meter_view import meter_csv, meter_view
+from kilocast.dashboard.web.trouble_view import sender_view, trouble_view
 from kilocast.dashboard.web.view_fields import source_view
 
 Endpoint = Callable[[Request], Response]
@@ -120,10 +121,14 @@ def _fleet(store: Store, request: Request) -> Response:
     except ValidationError:
         query = FleetQuery()  # A mistyped bookmark still shows the fleet.
     with store.lock:
-        return _json({"source": source_view(store), "query": query.model_dump()} | fleet_view(store, query))
+        head = {"source": source_view(store), "query": query.model_dump(), "trouble": trouble_view(store)}
+        return _json(head | fleet_view(store, query))
 
 
 def _meter(store: Store, request: Request) -> Response:
     with store.lock:
-        meter = store.meters.get(request.query_params.get("meter_id", ""))
-        return _json({"source": source_view(store), "meter": meter and meter_view(store, meter)})
+        meter_id = request.query_params.get("meter_id", "")
+        meter, sender = store.meters.get(meter_id), sender_view(store, meter_id)
+        return _json(
+            {"source": source_view(store), "meter": meter and meter_view(store, meter), "sender": sender}
+        )

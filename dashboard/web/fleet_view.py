@@ -11,8 +11,16 @@ from pydantic import BaseModel, Field
 from kilocast.dashboard.store import Store
 from kilocast.dashboard.store.history import DAY, LOAD
 from kilocast.dashboard.store.meter import MeterState
+from kilocast.dashboard.web.energy import fleet_total, meter_energy
 from kilocast.dashboard.web.meter_view import meter_view
-from kilocast.dashboard.web.view_fields import View, alert_view, open_alerts, summary_view, urgency
+from kilocast.dashboard.web.view_fields import (
+    View,
+    alert_view,
+    has_old_weather,
+    open_alerts,
+    summary_view,
+    urgency,
+)
 
 PAGE_SIZE = 50
 _ALERTS_SHOWN, _SILENT_SHOWN = 20, 5
@@ -23,7 +31,9 @@ _SILENT_RANK, _FALLBACK_RANK = 0.75, 0.1
 
 class FleetQuery(BaseModel):
     search: str = ""
-    show: Literal["all", "alerts", "silent", "worse", "warming_up", "fallback"] = "all"
+    show: Literal["all", "alerts", "silent", "worse", "changed", "old_weather", "warming_up", "fallback"] = (
+        "all"
+    )
     sort: Literal["status", "meter", "load", "error", "skill", "heard"] = "status"
     reverse: bool = False
     page: int = Field(default=1, ge=1)
@@ -54,6 +64,8 @@ _FILTERS: dict[str, Callable[[_Entry], bool]] = {
     "alerts": lambda entry: entry.urgency > 0,
     "silent": lambda entry: entry.silent,
     "worse": lambda entry: (entry.meter.skill or 0) <= -_SAME,
+    "changed": lambda entry: entry.meter.changed_at is not None,
+    "old_weather": lambda entry: has_old_weather(entry.meter),
     "warming_up": lambda entry: entry.meter.status == "warming_up",
     "fallback": lambda entry: entry.meter.status == "fallback",
 }
@@ -76,6 +88,8 @@ def fleet_view(store: Store, query: FleetQuery) -> View:
     return {
         "counts": {name: sum(map(wanted, entries)) for name, wanted in _FILTERS.items()},
         "totals": _totals(entries),
+        "total": fleet_total(_summed(entries), store.fleet_time()),
+        "weather_sources": sorted({entry.meter.weather_source or "" for entry in entries} - {""})[:10],
         "alerts": _alerts(store),
         "silent": _newly_silent(entries),
         "worst": meter_view(store, min(entries, key=_worst_first).meter) if entries else None,
@@ -108,15 +122,22 @@ def _found(entries: list[_Entry], query: FleetQuery) -> list[_Entry]:
     return [found[place] for place in known + [place for place, key in enumerate(keys) if key is None]]
 
 
+def _summed(entries: list[_Entry]) -> list[MeterState]:
+    return [entry.meter for entry in entries if not entry.silent and not entry.meter.is_node]
+
+
 def _totals(entries: list[_Entry]) -> View:
     heard = [entry.meter for entry in entries if not entry.silent]
-    powers = [meter.watts for meter in heard if meter.watts is not None]
+    loaded = [meter for meter in _summed(entries) if meter.load is not None]
+    powers = [meter.watts for meter in loaded if meter.watts is not None]
+    bare = [meter.load or 0 for meter in loaded if meter.watts is None]
     skills = [meter.skill for meter in heard if meter.skill is not None]
     wapes = [meter.wape for meter in heard if meter.wape is not None]
     naive_wapes = [meter.naive_wape for meter in heard if meter.naive_wape is not None]
     return {
         "watts": sum(powers) if powers else None,
         "summed": len(powers),
+        "without_unit": {"load": sum(bare), "meters": len(bare)},
         "wape": median(wapes) if wapes else None,
         "naive_wape": median(naive_wapes) if naive_wapes else None,
         "scored": len(skills),
@@ -150,4 +171,4 @@ def _row(store: Store, entry: _Entry) -> View:
     past = history.read[LOAD, -day:].copy()
     past[["spike" in history.flags.get(time, ()) for time in times]] = math.nan  # It would flatten the rest.
     sketch = {"past": past, "coming": forecast.values[:day]}
-    return summary_view(store, meter, forecast, entry.silent) | sketch
+    return summary_view(store, meter, forecast, entry.silent) | sketch | {"energy": meter_energy(meter)}

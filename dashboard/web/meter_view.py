@@ -12,6 +12,7 @@ from kilocast.connectors.files import spreadsheet_text
 from kilocast.dashboard.store import Store
 from kilocast.dashboard.store.history import FORECAST, HIGH, LIMIT, LOAD, LOW, band_of, planned_rows
 from kilocast.dashboard.store.meter import MeterState
+from kilocast.dashboard.web.energy import meter_energy
 from kilocast.dashboard.web.view_fields import View, alert_view, summary_view
 from kilocast.dashboard.zones import zone_of
 
@@ -28,6 +29,8 @@ def meter_view(store: Store, meter: MeterState) -> View:
         "wape_by_lead": forecast.errors.wape_by_lead if forecast.errors else {},
         "band": band_of(forecast),
         "cleared": [alert_view(alert, forecast.timezone) for alert in book.cleared] if book else [],
+        "energy": meter_energy(meter),
+        "weather": _weather(meter),
         "past": _past(meter),
         "coming": {name: coming[row] for name, row in _PLANNED.items()},
     }
@@ -43,6 +46,17 @@ def _past(meter: MeterState) -> View:
         "load": history.read[LOAD, first:].copy(),
         "flags": sorted(item for item in history.flags.items() if item[0] >= start),
     } | {name: history.planned[row, first : history.length].copy() for name, row in _PLANNED.items()}
+
+
+def _weather(meter: MeterState) -> View | None:
+    if meter.weather is None:
+        return None
+    series = {
+        name: {"start": known.start, "step": known.step, "values": known.values.copy()}
+        for name, known in meter.weather.series.items()
+        if not np.isnan(known.values).all()
+    }
+    return {"age": meter.weather_age, "source": meter.weather_source, "series": series}
 
 
 def meter_csv(view: View) -> str:

@@ -3,10 +3,13 @@
 from typing import Any
 
 from kilocast.dashboard.store import Store
-from kilocast.dashboard.store.meter import MeterState, watts_per_unit
+from kilocast.dashboard.store.meter import MeterState
 from kilocast.stream.messages import Alert, Forecast
 
 View = dict[str, Any]
+
+# The services renew their forecasts several times in this long.
+_OLD_WEATHER_SECONDS = 12 * 3_600
 
 
 def source_view(store: Store) -> View:
@@ -49,16 +52,22 @@ def alert_view(alert: Alert, timezone: str) -> View:
 _RISK_TIMES = ("start", "end", "peak_at")
 
 
+def has_old_weather(meter: MeterState) -> bool:
+    return (meter.weather_age or 0) > _OLD_WEATHER_SECONDS
+
+
 def summary_view(store: Store, meter: MeterState, forecast: Forecast, silent: bool) -> View:
     return {
         "meter_id": meter.meter_id,
         "status": meter.status,
         "silent": silent,
+        "changed_at": meter.changed_at,
+        "old_weather": has_old_weather(meter),
         "issued_at": meter.history.end,
         "step": forecast.step_seconds,
         "timezone": forecast.timezone,
         "unit": forecast.unit,
-        "watts_per_unit": watts_per_unit(forecast.unit, forecast.step_seconds),
+        "watts_per_unit": meter.watts_per_unit,
         "load": meter.load,
         "wape": meter.wape,
         "naive_wape": meter.naive_wape,

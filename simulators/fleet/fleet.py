@@ -14,12 +14,19 @@ from kilocast.models.core.calendar import DAY, HOUR
 from kilocast.models.core.compiled import Floats
 from kilocast.simulators.fleet import sites
 from kilocast.simulators.fleet.random_numbers import Chance
-from kilocast.simulators.fleet.weather_and_calendar import COUNTRY, TIMEZONE, Surroundings, surroundings
+from kilocast.simulators.fleet.weather_and_calendar import (
+    COUNTRY,
+    LOCATION,
+    TIMEZONE,
+    Surroundings,
+    surroundings,
+)
 from kilocast.stream.errors import InputError
 from kilocast.stream.settings import Settings
 from kilocast.stream.settings.meter import STEPS
 
 MAX_METERS = 10_000
+_FULL_SUN = 1_000  # W/m², at which a panel gives its rated power.
 
 _LOADS = {"plant": sites.plant, "office": sites.office, "solar": sites.solar_feeder, "home": sites.home}
 # The first four meters are one of each kind. Of every 50, one is a plant and most are homes.
@@ -28,7 +35,7 @@ _PLACE = {"timezone": TIMEZONE, "country": COUNTRY}
 _TABLES: dict[str, dict[str, Any]] = {
     "plant-*": _PLACE | {"unit": "kW"} | sites.PLANT_SETTINGS,
     "office-*": _PLACE | {"unit": "kW"},
-    "solar-*": _PLACE | {"unit": "kW"},
+    "solar-*": _PLACE | {"unit": "kW", "location": LOCATION},
     "home-*": _PLACE | {"unit": "kWh"},
 }
 
@@ -78,8 +85,10 @@ class Fleet:
                     "temperature": round(float(around.temperature[slot]), 1),
                     "cloud_cover": float(round(100 * around.cloud[slot])),
                 }
+                with_sun = weather | {"irradiance": float(round(_FULL_SUN * around.sun[slot]))}
                 for meter_id, value in zip(self.meter_ids, values[:, slot].tolist(), strict=True):
-                    yield Row(meter_id, around.stamps[slot], value, weather)
+                    drivers = with_sun if meter_id.startswith("solar") else weather
+                    yield Row(meter_id, around.stamps[slot], value, drivers)
 
     def _values(self, around: Surroundings) -> Floats:
         values = np.empty((len(self.meter_ids), len(around.times)))

@@ -14,8 +14,9 @@ from kilocast.simulators.fleet.random_numbers import Chance
 
 TIMEZONE = "Europe/Berlin"
 COUNTRY = "DE"
-_LATITUDE = np.radians(51)
-_SOLAR_NOON_UTC = 11.3
+LOCATION = 51.0, 10.5
+_LATITUDE = np.radians(LOCATION[0])
+_SOLAR_NOON_UTC = 12 - LOCATION[1] / 15
 _YEAR = 365.2425 * DAY
 
 

@@ -54,6 +54,15 @@ def alert(meter_id="m", kind="stuck", state="raised", alert_id="1", **fields):
     return json.dumps(message | {"message": f"{kind} at {meter_id}"} | fields).encode()
 
 
+def reject(meter_id, code="wrong_key", reason="the record has no key"):
+    place = {"topic": "t", "partition": 0, "offset": 0, "key": None, "encoding": "utf-8", "truncated": False}
+    return json.dumps(place | {"code": code, "reason": reason, "value": reading(meter_id).decode()}).encode()
+
+
+def reading(meter_id, **fields):
+    return json.dumps({"meter_id": meter_id, "timestamp": iso(T0), "value": 1} | fields).encode()
+
+
 def fetch(url, data=None, **headers):
     """The status, the headers and the body, whatever the status."""
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from kilocast.dashboard.store import Store
 from kilocast.dashboard.web import serving
-from tests.dashboard.support import DAY, HTML_ID, STEP, T0, alert, forecast, overflows, plotted
+from tests.dashboard.support import DAY, HTML_ID, STEP, T0, alert, forecast, overflows, plotted, reject
 
 ROWS = "#meters tbody th"
 
@@ -146,3 +146,34 @@ def test_a_browser_signs_in_with_the_token(page, store):
         assert page.evaluate("document.cookie") == ""
         page.goto("about:blank")
     page.problems[:] = [problem for problem in page.problems if "401" not in problem]
+
+
+def test_energy_weather_and_a_lasting_change_are_shown(page, url, store):
+    weather = {"temperature": [5] * 25, "irradiance": [300] * 25, "age_seconds": DAY, "source": "open-meteo"}
+    for back in range(4, -1, -1):
+        fields = {"means": [120.0] * 96, "weather": weather, "flags": ["level_shift"] * (back == 2)}
+        store.add_forecast(forecast("roof", T0 - back * STEP, **fields), T0)
+    page.goto(f"{url}?show=changed")
+    expect(page.locator("#meters .badges")).to_have_text("ChangedOld weather")
+    expect(page.locator("#fleet-credit")).to_contain_text("Open-Meteo.com (CC BY 4.0)")
+    expect(page.locator("#total-title")).to_contain_text("122 meters · MW")
+    assert len(plotted(page, "#total-chart")["data"]) == 2
+    page.locator(f"{ROWS} a").click()
+    expect(page.locator("#meter-tiles")).to_contain_text("Energy today2.86 MWh")
+    expect(page.locator("#meter-tiles")).to_contain_text("Energy tomorrow120 kWhuntil 01:00 only")
+    expect(page.locator("#meter-alerts")).to_contain_text("changed for good around Mon 2 Mar")
+    expect(page.locator("#weather")).to_contain_text("forecast received 24 h ago")
+    assert [set(trace["y"]) for trace in plotted(page, "#weather-chart")["data"]] == [{300}, {5}]
+
+
+def test_with_no_forecast_at_all_the_page_says_why(page):
+    store = Store("")
+    store.add_reject(reject(HTML_ID, reason="<b>no key</b>"), T0)
+    store.delivered_up_to(T0)
+    store.set_state("live")
+    with serving(store, "127.0.0.1", 0) as url:
+        page.goto(url)
+        expect(page.locator("#rejects")).to_contain_text(f"wrong_key1 record{HTML_ID}: <b>no key</b>Key each")
+        page.locator("#senders a").click()
+        expect(page.locator("#empty")).to_contain_text("Rejected as wrong_key: <b>no key</b>.")
+        page.goto("about:blank")

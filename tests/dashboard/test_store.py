@@ -198,4 +198,4 @@ def test_search_and_filters(mixed):
     assert names(mixed, search=" sIL ") == ["Silent"]
     assert names(mixed, search="oo", show="worse") == ["poor"]
     counts = {"all": 7, "alerts": 2, "silent": 1, "worse": 1, "warming_up": 1, "fallback": 1}
-    assert fleet(mixed)["counts"] == counts
+    assert fleet(mixed)["counts"] == counts | {"changed": 0, "old_weather": 0}

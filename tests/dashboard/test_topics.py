@@ -13,7 +13,19 @@ from kilocast.dashboard.topics import Follower
 from kilocast.stream.kafka.clients import make_admin, make_producer
 from kilocast.stream.kafka.publisher import Publisher
 from kilocast.stream.kafka.topics import ensure_topics
-from tests.dashboard.support import HTML_ID, STEP, T0, Served, alert, fetch, forecast, iso, plotted
+from tests.dashboard.support import (
+    HTML_ID,
+    STEP,
+    T0,
+    Served,
+    alert,
+    fetch,
+    forecast,
+    iso,
+    plotted,
+    reading,
+    reject,
+)
 from tests.stream.kafka.support import WorkerProcess, broker_settings, launch_broker, wait_until_consumed
 from tests.support import wait_for
 
@@ -55,12 +67,12 @@ def test_readings_reach_the_page_through_a_worker_and_outlast_a_restart(page, br
         ) as worker:
             with Publisher(broker_settings(broker.address, prefix)) as publisher:
                 for hour in range(20 * 24):
-                    reading = {
+                    fields = {
                         "meter_id": HTML_ID,
                         "timestamp": iso(T0 + 3_600 * hour),
                         "value": 5 + hour % 24,
                     }
-                    publisher.send(HTML_ID.encode(), json.dumps(reading).encode())
+                    publisher.send(HTML_ID.encode(), json.dumps(fields).encode())
             wait_until_consumed(broker.address, prefix, worker)
         expect(page.locator("#meters tbody tr")).to_contain_text("22 Mar")
         expect(page.locator("#meters tbody th")).to_have_text(HTML_ID)
@@ -94,6 +106,36 @@ def test_history_is_read_back_through_many_windows_without_what_was_aborted(brok
     assert sorted(store.meters) == ["gone", *(f"m{m}" for m in range(10))]
     assert store.meters["m0"].history.read[LOAD].tolist() == list(range(672))
     assert [name for name, book in store.alerts.items() if book.open] == ["gone"]
+
+
+def test_rejects_senders_and_tombstones_are_read_from_their_topics(broker, prefix):
+    settings = broker_settings(broker.address, prefix, partitions=1)
+    with make_admin(settings) as admin:
+        ensure_topics(admin, settings, ["readings", "forecasts", "alerts", "rejects"])
+    with make_producer(settings) as producer, following(settings) as store:
+
+        def send(topic, value, key=b"anna"):
+            producer.send(settings.topic(topic), value, key).get(60)
+
+        for topic, value in {
+            "readings": reading("anna"),
+            "rejects": reject("anna"),
+            "alerts": alert("anna"),
+        }.items():
+            send(topic, value)
+        send("readings", b"\xff", b"\xfe")
+        send("forecasts", forecast("anna"))
+        wait_for(
+            lambda: store.meters and store.alerts and len(store.senders.by_id) == 2, "each topic's record"
+        )
+        wait_for(lambda: store.senders.causes, "the reject")
+        send("forecasts", None)
+        send("alerts", None)
+        wait_for(lambda: not store.meters and not store.alerts, "the erasure")
+        assert "anna" not in store.senders.by_id
+    with following(settings) as store:
+        wait_for(lambda: store.state == "live" and store.history_read == 1, "a restart")
+        assert (store.meters, store.alerts, store.unreadable) == ({}, {}, 0)
 
 
 def test_a_lost_broker_is_shown_and_found_again(tmp_path, prefix):

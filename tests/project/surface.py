@@ -37,7 +37,8 @@ CALLABLES = [
     "kilocast.simulators.fleet.Fleet.rows",
     "kilocast.simulators.replay.replay",
 ]
-MODEL_METHODS = "learn_one forecast forecast_quantiles forecast_means expect explain members_in_use clone to_bytes from_bytes"
+MODEL_METHODS = "learn_one forecast forecast_quantiles forecast_means "
+MODEL_METHODS += "expect explain members_in_use clone to_bytes from_bytes"
 ATTRIBUTES = {
     "file": "unit step describe",
     "row": "meter_id timestamp value drivers",

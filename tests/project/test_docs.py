@@ -69,10 +69,9 @@ def test_commands_have_the_flags_shown_and_those_on_the_sample_file_run(block, f
         ):
             run_in_process(name, *arguments, *(["--processes", 1] if name == "replay" else []))
         else:
+            command = getattr(COMMANDS[name], "commands", {}).get("".join(arguments[:1]), COMMANDS[name])
             flags = {
-                flag
-                for parameter in COMMANDS[name].params
-                for flag in parameter.opts + parameter.secondary_opts
+                flag for parameter in command.params for flag in parameter.opts + parameter.secondary_opts
             }
             assert {word.partition("=")[0] for word in arguments if word.startswith("--")} <= flags | {
                 "--help"

@@ -1,0 +1,33 @@
+// Why there is no forecast: the rejects by cause, and the meters that send in vain.
+
+import { meterLink } from "./address.js";
+import { byId, h, muted, render } from "./dom.js";
+import { count, duration, plural } from "./format.js";
+
+export function showTrouble(trouble) {
+  const { rejects = [], senders = [], unserved = 0 } = trouble ?? {};
+  byId("trouble").hidden = rejects.length + unserved === 0;
+  byId("rejects").parentElement.hidden = rejects.length === 0;
+  byId("senders").parentElement.hidden = unserved === 0;
+  render("rejects", rejects.map(causeItem));
+  render("senders-title", `${plural(unserved, "meter")} ${unserved === 1 ? "sends, but gets" : "send, but get"} no forecast`);
+  render("senders",
+    senders.map(senderItem),
+    h("li", { class: "muted" },
+      h("p", {},
+        unserved > senders.length && `And ${count(unserved - senders.length)} more. `,
+        h("code", {}, "kilocast doctor --meter ID"), " tells a meter's story.")));
+}
+
+function causeItem({ code, count: records, meter_id: meterId, reason, cure }) {
+  return h("li", {},
+    h("header", {}, h("span", { class: "badge warn" }, code), h("b", {}, plural(records, "record"))),
+    reason && h("p", {}, meterId && [meterLink(meterId), ": "], reason),
+    cure && h("p", { class: "muted" }, cure));
+}
+
+function senderItem({ meter_id: meterId, quiet, why }) {
+  return h("li", {},
+    h("header", {}, meterLink(meterId), h("time", {}, muted(`last sent ${duration(quiet)} ago`))),
+    h("p", {}, why));
+}
