@@ -1,19 +1,23 @@
 """Turns rows into the records that a live feed would send. Replay, feed and demo all use it, so they agree."""
 
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple, Protocol
 
 import orjson
 
 from kilocast.connectors.rows import Row
+from kilocast.models.core import drivers
 from kilocast.models.core.calendar import DAY, HOUR
-from kilocast.models.core.drivers import EXTRAS, WEATHER
+from kilocast.models.core.drivers import EXTRAS
 from kilocast.stream.settings import Settings
 
 # Load and reactive power are never known ahead.
-KNOWN_AHEAD = frozenset({*WEATHER, "weather_type", "holiday", EXTRAS})
+KNOWN_AHEAD = frozenset({*drivers.KNOWN_AHEAD, EXTRAS})
 _MOST_ROWS_PER_RECORD = 500
+# Of samples that come faster than any step, only some tell of the weather ahead.
+_CLOSEST_POINTS = 180
 
 
 class Delivery(NamedTuple):
@@ -24,22 +28,41 @@ class Delivery(NamedTuple):
     value: bytes | None
 
 
+class Weather(Protocol):
+    """Weather from elsewhere, for what the rows lack."""
+
+    def at(self, meter_id: str, time: float) -> dict[str, float]: ...
+
+    def announcer(self, reach: int) -> Callable[[str, float], bytes | None]:
+        """Gives, for a meter and the time of its reading, the `Ahead` record that is due, if any."""
+
+
 def deliveries(
-    rows: Iterable[Row], settings: Settings, *, known_ahead: bool = True, history: bool = False
+    rows: Iterable[Row],
+    settings: Settings,
+    *,
+    known_ahead: bool = True,
+    history: bool = False,
+    weather: Weather | None = None,
 ) -> Iterator[Delivery]:
     """Rows that are in time order, as readings. With `known_ahead`, their weather and plans go out days before."""
     fields: dict[str, Any] = {"history": True} if history else {}
+    announce = weather.announcer(reach_ahead(settings)) if weather and known_ahead else None
+    timed = _later_row_counts(rows)
     for time, row, coming in (
-        _with_coming_rows(rows, reach_ahead(settings))
-        if known_ahead
-        else ((row.timestamp.timestamp(), row, ()) for row in rows)
+        _with_coming_rows(timed, reach_ahead(settings)) if known_ahead else ((*pair, ()) for pair in timed)
     ):
         key = settings.key_of(row.meter_id).encode()
+        # Before the rows' own records, which then replace it where they have values.
+        if announce and (fetched := announce(row.meter_id, time)):
+            yield Delivery(time, key, fetched)
         for first in range(0, len(coming), _MOST_ROWS_PER_RECORD):
             yield Delivery(
                 time, key, ahead_value(coming[first : first + _MOST_ROWS_PER_RECORD], meter_id=row.meter_id)
             )
         reading = {"meter_id": row.meter_id, "timestamp": row.timestamp.isoformat(), "value": row.value}
+        if weather:
+            reading |= weather.at(row.meter_id, time)
         yield Delivery(time, key, orjson.dumps(reading | row.drivers | fields))
 
 
@@ -63,7 +86,18 @@ def reach_ahead(settings: Settings) -> int:
     return DAY + max(variant.horizon for variant in settings.variants()) + 7 * HOUR
 
 
-def _with_coming_rows(rows: Iterable[Row], reach: int) -> Iterator[tuple[float, Row, Sequence[Row]]]:
+def _later_row_counts(rows: Iterable[Row]) -> Iterator[tuple[float, Row]]:
+    """Each row with its time. Of a meter's rows for one stamp, the last stands for all, so the rest are repeats."""
+    for time, at_once in groupby(rows, key=lambda row: row.timestamp.timestamp()):
+        together = list(at_once)
+        last = {row.meter_id: row for row in together}
+        for row in together:
+            yield time, last[row.meter_id]
+
+
+def _with_coming_rows(
+    rows: Iterable[tuple[float, Row]], reach: int
+) -> Iterator[tuple[float, Row, Sequence[Row]]]:
     """Each row with its time, and at a meter's first of a day, its coming rows that have not been told of."""
     untold: defaultdict[str, deque[tuple[float, Row]]] = defaultdict(deque)
     days: dict[str, float] = {}
@@ -77,15 +111,16 @@ def _with_coming_rows(rows: Iterable[Row], reach: int) -> Iterator[tuple[float, 
 
 
 def _read_ahead(
-    rows: Iterable[Row], reach: int, untold: defaultdict[str, deque[tuple[float, Row]]]
+    rows: Iterable[tuple[float, Row]], reach: int, untold: defaultdict[str, deque[tuple[float, Row]]]
 ) -> Iterator[tuple[float, Row]]:
     """Gives a row once all up to `reach` past the start of its day are in `untold`, if they have drivers."""
     waiting: deque[tuple[float, Row]] = deque()
-    for row in rows:
-        time = row.timestamp.timestamp()
+    for time, row in rows:
         while waiting and waiting[0][0] // DAY * DAY + reach <= time:
             yield waiting.popleft()
         waiting.append((time, row))
         if not KNOWN_AHEAD.isdisjoint(row.drivers):
-            untold[row.meter_id].append((time, row))
+            queue = untold[row.meter_id]
+            if not queue or abs(time - queue[-1][0]) >= _CLOSEST_POINTS:
+                queue.append((time, row))
     yield from waiting

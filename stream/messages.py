@@ -3,43 +3,57 @@
 import time
 from datetime import datetime
 from functools import lru_cache
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, create_model, model_validator
+
+from kilocast.models.core.drivers import DRIVERS, EXTRAS, KNOWN_AHEAD, MAX_EXTRAS
 
 MAX_RECORD_BYTES = 256 * 1024
 MAX_AHEAD_POINTS = 5_000
 LARGEST_VALUE = 1e18
+LONGEST_LABEL = 64
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
-Label = Annotated[str, Field(min_length=1, max_length=64)]
+Label = Annotated[str, Field(min_length=1, max_length=LONGEST_LABEL)]
 Number = Annotated[float, Field(strict=True)]
 Series = list[Number | None]
 Status = Literal["ok", "warming_up", "fallback"]
 
 
-class Reading(BaseModel):
-    """One interval of one meter, keyed by `meter_id`, or by the name of its group. Unknown fields are ignored."""
+def _driver_fields(names: tuple[str, ...], as_series: bool) -> dict[str, Any]:
+    fields = {}
+    for name in names:
+        one: Any = {float: Number, str: Label, bool: bool}[DRIVERS[name].kind]
+        kind: Any = list[one | None] if as_series else one
+        fields[name] = kind | None, Field(default=None, description=DRIVERS[name].unit)
+    return fields
+
+
+if TYPE_CHECKING:
+    _Drivers = _DriversAhead = BaseModel
+else:
+    _Drivers = create_model("Drivers", **_driver_fields(tuple(DRIVERS), as_series=False))
+    _DriversAhead = create_model("DriversAhead", **_driver_fields(KNOWN_AHEAD, as_series=True))
+
+
+class Reading(_Drivers):
+    """One interval of one meter, keyed by `meter_id`, or by the name of its group. Unknown fields are ignored.
+
+    The engine also takes a whole number as the id, Unix time as the timestamp, and numbers in quotes.
+    """
 
     kind: Literal["reading"] = "reading"
     meter_id: Name
     timestamp: datetime = Field(strict=True, description="The start of the interval, with an offset.")
     value: float = Field(strict=True, allow_inf_nan=False, ge=-LARGEST_VALUE, le=LARGEST_VALUE)
-    temperature: Number | None = Field(default=None, description="°C")
-    humidity: Number | None = Field(default=None, description="%")
-    wind_speed: Number | None = None
-    cloud_cover: Number | None = Field(default=None, description="%")
-    irradiance: Number | None = Field(default=None, description="W/m², the mean over the interval")
-    weather_type: Label | None = None
-    reactive_power: Number | None = None
-    holiday: bool | None = None
     extras: dict[Label, Number | None] | None = Field(
-        default=None, max_length=8, description="The user's own numbers."
+        default=None, max_length=MAX_EXTRAS, description="The user's own numbers."
     )
     history: bool = Field(default=False, description="Learn from it, but publish no forecast or alert.")
 
 
-class Ahead(BaseModel):
+class Ahead(_DriversAhead):
     """What is known ahead for a meter or a region. Each driver has one value per timestamp."""
 
     # Forbidden, not ignored, so that a misspelt driver, or a load sent ahead, is noticed.
@@ -49,29 +63,13 @@ class Ahead(BaseModel):
     meter_id: Name | None = None
     region: Name | None = None
     timestamps: list[AwareDatetime] = Field(min_length=1, max_length=MAX_AHEAD_POINTS)
-    temperature: Series | None = None
-    humidity: Series | None = None
-    wind_speed: Series | None = None
-    cloud_cover: Series | None = None
-    irradiance: Series | None = None
-    weather_type: list[Label | None] | None = None
-    holiday: list[bool | None] | None = None
-    extras: dict[Label, Series] | None = Field(default=None, max_length=8)
+    extras: dict[Label, Series] | None = Field(default=None, max_length=MAX_EXTRAS)
     source: Label | None = Field(default=None, description='Who made the weather, such as "open-meteo".')
 
     def series(self) -> dict[str, list[float | None] | list[str | None] | list[bool | None]]:
         """The drivers that it holds, under their flat names."""
-        names = (
-            "temperature",
-            "humidity",
-            "wind_speed",
-            "cloud_cover",
-            "irradiance",
-            "weather_type",
-            "holiday",
-        )
-        named = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-        return named | {f"extras.{name}": values for name, values in (self.extras or {}).items()}
+        named = {name: getattr(self, name) for name in KNOWN_AHEAD if getattr(self, name) is not None}
+        return named | {f"{EXTRAS}.{name}": values for name, values in (self.extras or {}).items()}
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
@@ -107,6 +105,13 @@ class LastReading(BaseModel):
     value: float | None = Field(description="Null where a cumulative register gave no interval.")
     forecast: float | None = Field(description="What was forecast for it one step earlier.")
     flags: list[str]
+
+
+class Actuals(BaseModel):
+    """The readings that came or were corrected since the forecast before, if `last` is not the only one."""
+
+    start: AwareDatetime
+    values: list[float | None] = Field(description="One per step; null where there is no believed reading.")
 
 
 class RecentErrors(BaseModel):
@@ -153,6 +158,7 @@ class Forecast(BaseModel):
     )
     errors: RecentErrors | None = None
     weather: Weather | None = None
+    actuals: Actuals | None = None
     revision: int | None = Field(
         default=None, description="1, 2, … when it replaces the forecast with the same issued_at."
     )

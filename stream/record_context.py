@@ -1,6 +1,5 @@
 """The handling of one input record: where its outputs, counts and log lines go."""
 
-import base64
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,14 +7,12 @@ from typing import NamedTuple
 
 from kilocast.models.core.compiled import Floats
 from kilocast.models.core.timeline import Timeline
-from kilocast.stream.messages import MAX_RECORD_BYTES, Reject, Status
+from kilocast.stream.messages import Status
 from kilocast.stream.records import Output, Record, RefusalError
+from kilocast.stream.rejects import reject_of
 from kilocast.stream.tally import Tally
 
 _log = logging.getLogger(__name__)
-_LONGEST_KEY = 1_024
-# JSON can spell a character in six bytes, so longer text might make a reject that the broker refuses.
-_LONGEST_TEXT = 16 * 1_024
 
 
 class Step(NamedTuple):
@@ -58,28 +55,4 @@ class RecordContext:
     def reject(self, record: Record, refusal: RefusalError) -> None:
         self.tally.outcomes["rejected"] += 1
         self.tally.rejects[refusal.code] += 1
-        key, value = (
-            record.key and record.key[:_LONGEST_KEY],
-            record.value and record.value[:MAX_RECORD_BYTES],
-        )
-        as_text = _is_short_text(key) and _is_short_text(value)
-        reject = Reject(
-            code=refusal.code,
-            reason=refusal.reason,
-            topic=self.topic,
-            partition=self.partition,
-            offset=record.offset,
-            key=_spell(key, as_text),
-            value=_spell(value, as_text),
-            encoding="utf-8" if as_text else "base64",
-            truncated=(key, value) != (record.key, record.value),
-        )
-        self.outputs.append(Output("rejects", key, reject.model_dump_json().encode()))
-
-
-def _is_short_text(data: bytes | None) -> bool:
-    return data is None or (len(data) <= _LONGEST_TEXT and data.decode(errors="replace").encode() == data)
-
-
-def _spell(data: bytes | None, as_text: bool) -> str | None:
-    return None if data is None else (data if as_text else base64.b64encode(data)).decode()
+        self.outputs.append(reject_of(record, refusal, self.topic, self.partition))

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from kilocast.connectors.files import ReadingsFile, ReadOptions, open_readings
+from kilocast.connectors.files.meters_file import load_fleet_settings
 from kilocast.models.core.calendar import DAY
 from kilocast.simulators.feed import KNOWN_AHEAD, reach_ahead
 from kilocast.simulators.replay.forecast_file import header
@@ -21,7 +22,7 @@ from kilocast.simulators.replay.shard import Job, ShardResult, run_shard
 from kilocast.simulators.replay.state_file import SavedReplay
 from kilocast.stream.engine import check_models, prepare
 from kilocast.stream.errors import InputError
-from kilocast.stream.settings import Settings, load_settings
+from kilocast.stream.settings import Settings
 from kilocast.stream.settings.meter import STEPS
 from kilocast.stream.settings.values import UNITS
 
@@ -54,7 +55,7 @@ def replay(
         Any setting, such as `timezone="Europe/Berlin"`, `model="light"` or `horizon="40h"`.
     """
     limit = {"limit": settings.pop("limit")} if "limit" in settings else {}
-    chosen = load_settings(config, **settings)
+    chosen = load_fleet_settings(config, **settings)
     readings = open_readings(path, dataclasses.replace(ReadOptions(timezone=chosen.timezone), **read or {}))
     return run_replay(Job(readings, settings_for_file(chosen, readings, **limit), known_ahead))
 

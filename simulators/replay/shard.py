@@ -13,7 +13,7 @@ from kilocast.connectors.rows import Row
 from kilocast.models.core.leads import BANDS
 from kilocast.models.core.timeline import Timeline
 from kilocast.simulators.faults import Fault, inject
-from kilocast.simulators.feed import Delivery, deliveries
+from kilocast.simulators.feed import Delivery, Weather, deliveries
 from kilocast.simulators.replay.forecast_file import ForecastWriter
 from kilocast.simulators.replay.limit_scores import score_warnings
 from kilocast.simulators.replay.results import MeterResult
@@ -45,6 +45,7 @@ class Job:
     resume: SavedReplay | None = None
     # The time at which to take the state, if it is to be saved.
     cut: float = math.inf
+    weather: Weather | None = None
 
 
 @dataclass
@@ -80,8 +81,8 @@ class _Shard:
         job, cut = self._job, self._job.cut
         for key in filter(self._owns, self._resumed.engines):
             self._engines[key] = Engine.restore(job.settings, 0, self._resumed.engines[key].items())
-        feed = inject(deliveries(self._rows(), job.settings, known_ahead=job.known_ahead), job.faults)
-        for number, delivery in enumerate(feed):
+        feed = deliveries(self._rows(), job.settings, known_ahead=job.known_ahead, weather=job.weather)
+        for number, delivery in enumerate(inject(feed, job.faults)):
             if delivery.time >= cut:
                 self._save_engines()
                 cut = math.inf

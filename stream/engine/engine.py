@@ -1,11 +1,20 @@
 """The engine of one partition. It has no clock, thread or socket: all that it does follows from its records."""
 
 from collections.abc import Iterable, Iterator
+from itertools import groupby
 
 from kilocast.models.core.calendar import DAY, HOUR
 from kilocast.stream.engine.group_state import GroupState
 from kilocast.stream.engine.parsing import parse
-from kilocast.stream.engine.state_store import Entry, OnDamage, Snapshot, Store
+from kilocast.stream.engine.state_store import (
+    BYTES_PER_CALL,
+    GROUP_PREFIX,
+    REGION_PREFIX,
+    Entry,
+    OnDamage,
+    Snapshot,
+    Store,
+)
 from kilocast.stream.messages import Ahead, Forget, Reading, Reset
 from kilocast.stream.meter import Meter
 from kilocast.stream.meter.known_ahead import NOTHING_AHEAD, KnownAhead
@@ -14,7 +23,6 @@ from kilocast.stream.records import Output, Record, RefusalError
 from kilocast.stream.settings import Settings
 from kilocast.stream.tally import Tally
 
-_GROUP, _REGION = b"key/", b"region/"
 # An id that never came to a forecast is likely a mistake, and must not hold its place for long.
 _EXPIRY_OF_STRAY_IDS = 7 * DAY
 _LONGEST_TICK = 6 * HOUR
@@ -61,6 +69,11 @@ class Engine:
     def unsaved(self) -> int:
         return self._store.unsaved
 
+    @property
+    def must_save(self) -> bool:
+        """Whether there are snapshots that cannot wait, whatever room `snapshots` is given."""
+        return self._store.must_save
+
     def meters(self) -> list[Meter]:
         """Those in use. One that joined or left a group leaves its old state behind, until that expires."""
         meters = [
@@ -79,16 +92,23 @@ class Engine:
         """Go over a record that was processed before the restore, for the keys whose snapshot is older."""
         self._handle(RecordContext(record, self._topic, self.partition, self._uncounted, muted=True))
 
+    def catch_up_on(self, records: Iterable[Record]) -> None:
+        """As `catch_up` on each, but key by key, which keeps a meter in the processor's cache."""
+        for keyed, run in groupby(records, key=_concerns_only_its_key):
+            for record in sorted(run, key=lambda record: record.key or b"") if keyed else run:
+                self.catch_up(record)
+        self._store.sort_unsaved()
+
     def note_gap(self) -> None:
         """Some records to catch up on are gone, so the state is no longer what the snapshots and the log give."""
         self._store.save_all_soon()
 
-    def snapshots(self, everything: bool = False) -> list[Snapshot]:
+    def snapshots(self, everything: bool = False, room: int = BYTES_PER_CALL) -> list[Snapshot]:
         """Those that are due, then the checkpoint. They must be committed with the outputs so far.
 
-        Those that can wait are capped in size, so with `everything`, call it until `unsaved` is 0.
+        Those that can wait stop at `room` bytes, so with `everything`, call it until `unsaved` is 0.
         """
-        return self._store.snapshots(everything)
+        return self._store.snapshots(everything, room)
 
     def whole_state(self) -> dict[bytes, bytes]:
         """A snapshot of every key, which `restore` takes with nothing to catch up on."""
@@ -116,8 +136,11 @@ class Engine:
     def _route(self, message: Reading | Ahead | Reset, context: RecordContext) -> None:
         meter_id = message.meter_id or ""
         name = self.settings.key_of(meter_id)
-        key = _GROUP + name.encode()
+        key = GROUP_PREFIX + name.encode()
         _check_key(context.record.key, name, meter_id)
+        if _is_fetched(message) and not self._holds(key, meter_id):
+            context.tally.outcomes["ahead"] += 1
+            return
         entry = self._store.entries.get(key) or Entry(GroupState(name, self.settings))
         group = entry.content
         assert isinstance(group, GroupState)
@@ -140,13 +163,14 @@ class Engine:
             context.reject(context.record, refusal)
         self._store.entries[key] = entry
         self.meter_count += is_new
-        entry.heard_at = context.record.time or 0.0
+        if not _is_fetched(message):
+            entry.heard_at = context.record.time or 0.0
         # A new meter is saved at once, so that catching up never has to decide again whether to admit one.
         self._store.touch(key, context.record.offset, urgent=is_new or context.save_now)
 
     def _repeat(self, message: Reading | Ahead | Reset, context: RecordContext) -> None:
         """Deliver a record again, by its key and with the settings that its meter had then."""
-        key = _GROUP + (context.record.key or b"")
+        key = GROUP_PREFIX + (context.record.key or b"")
         entry = self._store.entries.get(key)
         if (
             entry is None
@@ -155,9 +179,16 @@ class Engine:
         ):
             return
         if meter := entry.content.meters.get(message.meter_id or ""):
-            entry.heard_at = context.record.time or 0.0
+            if not _is_fetched(message):
+                entry.heard_at = context.record.time or 0.0
             self._store.touch(key, context.record.offset)
             _deliver(message, meter, context)
+
+    def _holds(self, key: bytes, meter_id: str) -> bool:
+        entry = self._store.entries.get(key)
+        return (
+            entry is not None and isinstance(entry.content, GroupState) and meter_id in entry.content.meters
+        )
 
     def _forget(self, meter_id: str, context: RecordContext) -> None:
         """Erase the id wherever it stands, whatever the record's key: old groups may hold it too."""
@@ -197,11 +228,11 @@ class Engine:
         return meter
 
     def _regional(self, region: str | None) -> KnownAhead:
-        entry = self._store.entries.get(_REGION + region.encode()) if region is not None else None
+        entry = self._store.entries.get(REGION_PREFIX + region.encode()) if region is not None else None
         return entry.content if entry and isinstance(entry.content, KnownAhead) else NOTHING_AHEAD
 
     def _spread_over_region(self, message: Ahead, region: str, context: RecordContext) -> None:
-        key, offset, entries = _REGION + region.encode(), context.record.offset, self._store.entries
+        key, offset, entries = REGION_PREFIX + region.encode(), context.record.offset, self._store.entries
         if not (key in entries if context.muted else region in self.settings.regions):
             raise RefusalError("unknown_region", f"no meter has the region {region!r} in the settings")
         news, is_new = KnownAhead.of(message), key not in entries
@@ -257,6 +288,17 @@ class Engine:
     def _lifetime(self, group: GroupState) -> int:
         began = any(meter.pipeline is not None for meter in group.meters.values())
         return self.settings.expire_after if began else min(self.settings.expire_after, _EXPIRY_OF_STRAY_IDS)
+
+
+def _concerns_only_its_key(record: Record) -> bool:
+    """Weather for a region concerns many keys. JSON may spell that word with escapes."""
+    value = record.value or b""
+    return b'"region"' not in value and b"\\u" not in value
+
+
+def _is_fetched(message: Reading | Ahead | Reset) -> bool:
+    """Weather from a service is no sign of life: it must not bring a forgotten meter back, nor keep a silent one."""
+    return type(message) is Ahead and message.source is not None
 
 
 def _check_key(key: bytes | None, name: str, meter_id: str) -> None:

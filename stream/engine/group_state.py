@@ -28,6 +28,15 @@ class GroupState(Stateful, tag="Site"):
         self._erased_from: int | None = None
         self._form(_makeup(key, settings))
 
+    @property
+    def makeup(self) -> _Makeup | None:
+        """None for a meter on its own."""
+        return self._makeup
+
+    def differs_from(self, settings: Settings) -> bool:
+        makeup = _makeup(self.key, settings)
+        return makeup != self._makeup and self._erased_from != _checksum(makeup)
+
     def add(self, meter_id: str, settings: Settings, regional: KnownAhead) -> Meter:
         self.meters[meter_id] = self._enrolled(Meter(meter_id, settings.for_meter(meter_id), regional))
         return self.meters[meter_id]

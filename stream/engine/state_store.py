@@ -16,10 +16,11 @@ Snapshot = tuple[bytes, bytes | None]
 OnDamage = Callable[[bytes, SnapshotError], None]
 
 CHECKPOINT = b"checkpoint"
+GROUP_PREFIX, REGION_PREFIX = b"key/", b"region/"
 _RECORDS_PER_SNAPSHOT = 100
 # A key gone quiet is saved once its oldest unsaved record is this far back, in time or in records per key.
 _QUIET_TIME, _QUIET_RECORDS = 26 * HOUR, 2 * _RECORDS_PER_SNAPSHOT
-_BYTES_PER_CALL = 16 * 2**20
+BYTES_PER_CALL = 16 * 2**20
 
 
 @dataclass
@@ -47,8 +48,9 @@ class Store:
     def __init__(self, next_offset: int = 0) -> None:
         self.entries: dict[bytes, Entry] = {}
         self.checkpoint = Checkpoint(next_offset, next_offset)
-        # For each key with unsaved changes, oldest first: the offset and time of the first.
-        self._unsaved: dict[bytes, tuple[int, float]] = {}
+        # For each key with unsaved changes, oldest first: the offset and time of the first, and `_minor` then.
+        self._unsaved: dict[bytes, tuple[int, float, int]] = {}
+        self._minor = 0
         self._due: dict[bytes, None] = {}
         self._urgent: dict[bytes, None] = {}
 
@@ -77,17 +79,32 @@ class Store:
     def unsaved(self) -> int:
         return len(self._unsaved.keys() | self._urgent.keys() | self._due.keys())
 
-    def touch(self, key: bytes, offset: int, urgent: bool = False) -> None:
-        """Note that the record at `offset` has changed an entry."""
+    @property
+    def must_save(self) -> bool:
+        return bool(self._urgent)
+
+    def touch(self, key: bytes, offset: int, urgent: bool = False, minor: bool = False) -> None:
+        """Note that the record at `offset` has changed an entry.
+
+        A `minor` one, a sample that closes no step, is quick to go over again, and brings no snapshot nearer.
+        """
         entry = self.entries[key]
-        entry.covers, entry.records = offset, entry.records + 1
+        entry.covers = offset
         if key not in self._unsaved:
-            self._unsaved[key] = offset, self.checkpoint.time or 0.0
+            self._unsaved[key] = offset, self.checkpoint.time or 0.0, self._minor
         if urgent:
             self._urgent[key] = None
+        if minor:
+            self._minor += 1
+            return
+        entry.records += 1
         # The key's hash staggers the snapshots of meters that report in step.
-        elif (entry.records + zlib.crc32(key)) % _RECORDS_PER_SNAPSHOT == 0:
+        if (entry.records + zlib.crc32(key)) % _RECORDS_PER_SNAPSHOT == 0:
             self._due[key] = None
+
+    def sort_unsaved(self) -> None:
+        """After entries were touched in another order than that of their records."""
+        self._unsaved = dict(sorted(self._unsaved.items(), key=lambda item: item[1][0]))
 
     def remove(self, key: bytes) -> None:
         self.entries.pop(key, None)
@@ -96,9 +113,8 @@ class Store:
     def save_all_soon(self) -> None:
         self._due |= dict.fromkeys(self.entries)
 
-    def snapshots(self, everything: bool) -> list[Snapshot]:
+    def snapshots(self, everything: bool, room: int) -> list[Snapshot]:
         taken = [self._take(key) for key in list(self._urgent)]
-        room = _BYTES_PER_CALL
         while room > 0 and (key := self._next_due(everything)) is not None:
             taken.append(self._take(key))
             room -= len(taken[-1][1] or b"")
@@ -110,8 +126,9 @@ class Store:
     def _next_due(self, everything: bool) -> bytes | None:
         if self._due or not self._unsaved:
             return next(iter(self._due), None)
-        key, (offset, time) = next(iter(self._unsaved.items()))
-        records_behind = self.checkpoint.next_offset - offset > _QUIET_RECORDS * (len(self.entries) + 5)
+        key, (offset, time, minor) = next(iter(self._unsaved.items()))
+        records_since = self.checkpoint.next_offset - offset - (self._minor - minor)
+        records_behind = records_since > _QUIET_RECORDS * (len(self.entries) + 5)
         return (
             key
             if everything or records_behind or (self.checkpoint.time or 0.0) - time > _QUIET_TIME

@@ -79,7 +79,12 @@ class KnownAhead(Stateful, tag="KnownAhead"):
                 times, points, _WIDEST_WEATHER_GAP if name in WEATHER else _WIDEST_PLAN_GAP
             )
             # Weather changes smoothly between its points. A plan or a flag holds until the next.
-            levels = np.interp(times[covered], points, values) if name in WEATHER else values[before[covered]]
+            if name == "irradiance":
+                levels = _interval_means(times[covered], timeline.step, points, values)
+            elif name in WEATHER:
+                levels = np.interp(times[covered], points, values)
+            else:
+                levels = values[before[covered]]
             timeline.expect(name, indexes[covered], levels)
 
 
@@ -92,6 +97,16 @@ def _spliced(old: Points | None, new: Points | None) -> Points:
     before, after = old[0] < new[0][0], old[0] > new[0][-1]
     minutes = np.concatenate([old[0][before], new[0], old[0][after]])
     return minutes, np.concatenate([old[1][before], new[1], old[1][after]])
+
+
+def _interval_means(times: Integers, step: int, points: Integers, means: Floats) -> Floats:
+    """Means over the steps that start at `times`, from means over the intervals that start at `points`."""
+    gaps = np.diff(points) if len(points) > 1 else np.array([step])
+    # The narrower of the gaps on either side, since a wide one may only be a point that was lost.
+    widths = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]])[: len(points)]
+    parts = max(step // int(widths.min()), 1)
+    middles = times[:, None] + step * (np.arange(parts) + 0.5) / parts
+    return np.asarray(np.interp(middles, points + widths / 2, means).mean(axis=1))
 
 
 def _covered(

@@ -41,6 +41,13 @@ class Learner(Stateful, tag="Learner"):
         self.retry_at: int | None = None
         self._largest = 0.0
 
+    def reshape(self, settings: MeterSettings) -> None:
+        """Take up another calendar, horizon or quantiles, and keep all that was learnt."""
+        timeline = self.timeline
+        timeline.set_local_time(build_calendar(settings), timeline.utc_offset)
+        timeline.set_horizon(-(-settings.horizon // timeline.step))
+        self.model.reshape(timeline, tracked_levels(settings.quantiles))
+
     def record(self, index: int, value: float | None, drivers: Drivers) -> bool:
         """Move the timeline on to a step. Returns whether its window reaches further than before."""
         timeline = self.timeline

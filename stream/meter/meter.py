@@ -115,10 +115,7 @@ class Meter(Stateful, tag="Meter"):
     def reconfigure(self, settings: MeterSettings, context: RecordContext) -> None:
         old, self.settings, self._settings_text = self.settings, settings, settings.text
         cost = cost_of_change(old, settings)
-        reshaped = [
-            name for name in ("horizon", "quantiles") if getattr(old, name) != getattr(settings, name)
-        ]
-        changed = [*cost.relearn, *reshaped]
+        changed = cost.relearn
         if cost.afresh:
             context.say(
                 self.meter_id, "its setting cumulative changed, so its history is void and it starts afresh"
@@ -134,7 +131,7 @@ class Meter(Stateful, tag="Meter"):
             self.clock.grid, self.clock.early = (step, timeline.phase % step), None
             self.relearn("relearnt")
         elif self.pipeline is not None:
-            self.pipeline.timeline.set_local_time(build_calendar(settings), self.pipeline.timeline.utc_offset)
+            self.pipeline.reshape(settings)
             self.issuer.fit(self.pipeline.timeline, settings)
 
     def relearn(self, flag: str) -> None:

@@ -74,6 +74,10 @@ class Pipeline(Stateful, tag="Pipeline"):
         self._next, self._told = None, ()
         self._notes.append(flag)
 
+    def reshape(self, settings: MeterSettings) -> None:
+        self.learner.reshape(settings)
+        self._told = ()
+
     def advance(
         self,
         start: int,

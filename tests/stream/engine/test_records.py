@@ -7,7 +7,12 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from kilocast.stream.messages import Alert, Forecast, Reject
+from kilocast.models import Calendar
+from kilocast.models.core.drivers import flat_drivers
+from kilocast.models.core.timeline import Timeline
+from kilocast.stream.engine.parsing import parse
+from kilocast.stream.messages import Ahead, Alert, Forecast, Reject
+from kilocast.stream.meter.known_ahead import KnownAhead
 from kilocast.stream.tally import Scores
 from tests.stream.engine.support import DAY, HOUR, MONDAY, Bench, load, reading, stamp
 from tests.support import kilocast
@@ -51,6 +56,76 @@ def test_a_bad_record_is_rejected_whole_and_leaves_no_trace(value, cause):
     assert cause in reject.reason
     assert (reject.topic, reject.partition, reject.offset) == ("kilocast.readings", 0, 48)
     assert (reject.value.encode() if reject.encoding == "utf-8" else base64.b64decode(reject.value)) == value
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"meter_id": 1042},
+        {"timestamp": MONDAY},
+        {"timestamp": MONDAY + 0.25},
+        {"timestamp": MONDAY * 1_000},
+        {"timestamp": str(MONDAY * 1_000)},
+        {"timestamp": MONDAY * 10**6},
+        {"timestamp": MONDAY * 10**9},
+        {"value": " 1.5"},
+        {"temperature": "3"},
+        {"humidity": "n/a", "wind_speed": [1], "holiday": "perhaps", "weather_type": ""},
+        {"extras": {"plan": {}, "": 1}},
+        {"extras": 7, "irradiance": 10**400},
+    ],
+    ids=lambda fields: str(fields)[:40],
+)
+def test_a_reading_may_be_written_as_other_systems_write_it(fields):
+    plain = {"meter_id": "1042", "timestamp": stamp(MONDAY), "value": 1.5, "temperature": 3}
+    message = parse(json.dumps(plain | fields).encode())
+    assert (message.meter_id, round(message.timestamp.timestamp()), message.value) == ("1042", MONDAY, 1.5)
+    assert message.timestamp.tzinfo is not None
+    assert flat_drivers(vars(message)) == {"temperature": 3}
+
+
+def test_an_unreadable_point_ahead_costs_only_that_point():
+    ahead = {
+        "kind": "ahead",
+        "meter_id": 7,
+        "timestamps": [MONDAY, MONDAY + HOUR],
+        "temperature": ["n/a", "2"],
+    }
+    assert parse(json.dumps(ahead).encode()).series() == {"temperature": [None, 2]}
+
+
+def test_fetched_weather_neither_admits_a_meter_nor_keeps_it_alive():
+    bench = Bench(expire_after="2d").run(DAY, meter="silent")
+    for _ in range(200):
+        ahead = {"kind": "ahead", "meter_id": "silent", "source": "a", "timestamps": [stamp(bench.now)]}
+        bench.run(HOUR).send(ahead, b"silent")
+    assert ([meter.meter_id for meter in bench.engine.meters()], bench.rejects) == (["m"], [])
+
+
+@pytest.mark.parametrize(("step", "spacing"), [(900, HOUR), (HOUR, 900), (HOUR, HOUR), (HOUR, 3 * HOUR)])
+def test_irradiance_ahead_is_a_mean_over_the_interval_from_its_stamp(step, spacing):
+    def mean_of_a_ramp(start, seconds):
+        return (start - MONDAY + seconds / 2) / 100
+
+    timeline = Timeline(
+        step,
+        MONDAY,
+        calendar=Calendar(),
+        utc_offset=0,
+        history_days=8,
+        horizon=DAY // step,
+        wanted=["irradiance"],
+    )
+    times = range(MONDAY - 6 * HOUR, MONDAY + 2 * DAY, spacing)
+    series = {
+        "timestamps": list(times),
+        "irradiance": [max(mean_of_a_ramp(time, spacing), 0) for time in times],
+    }
+    KnownAhead.of(Ahead(kind="ahead", meter_id="m", **series)).copy_to(timeline)
+    later = range(3 * HOUR // step, DAY // step)
+    assert [timeline.driver("irradiance")[timeline.now + 1 + lead] for lead in later] == pytest.approx(
+        [mean_of_a_ramp(MONDAY + lead * step, step) for lead in later]
+    )
 
 
 @pytest.mark.parametrize("key", [None, b"other", b"\xff"])
@@ -184,7 +259,7 @@ def test_messages_hold_just_what_their_schemas_say():
     bench = Bench(model="selective", unit="kW", limit="120 kW", quantiles=[0.05, 0.5, 0.975]).run(9 * DAY)
     assert Forecast.model_validate(bench.last).model_dump(mode="json", exclude_unset=True) == bench.last
     fields = set(json.loads(kilocast("schema", "forecast").stdout)["properties"])
-    assert set(bench.last) == fields - {"means", "weather", "revision"}
+    assert set(bench.last) == fields - {"means", "weather", "revision", "actuals"}
     assert list(bench.last["quantiles"]) == ["0.05", "0.5", "0.975"]
     assert (np.diff(list(bench.last["quantiles"].values()), axis=0) >= 0).all()
     assert Alert.model_validate(bench.alerts[0]).risk.limit == 120

@@ -56,9 +56,9 @@ def outputs_with_crashes(chosen, log, seed, catch_up=True):
             saved = {key: data for key, data in (saved | dict(engine.snapshots())).items() if data}
             if chance.random() < 0.06:
                 engine = Engine.restore(chosen, 0, sorted(saved.items(), key=lambda _: chance.random()))
-                for old in log if catch_up else ():
-                    if engine.floor <= old.offset < engine.next_offset:
-                        engine.catch_up(old)
+                engine.catch_up_on(
+                    [old for old in log if catch_up and engine.floor <= old.offset < engine.next_offset]
+                )
     return outputs
 
 
@@ -84,13 +84,23 @@ def test_snapshots_are_about_one_in_a_hundred_and_a_quiet_key_does_not_hold_the_
     assert bench.engine.floor >= bench.engine.next_offset - 100
 
 
-@pytest.mark.parametrize("change", [{"model": "smoothing"}, {"horizon": "2d"}, {"quantiles": [0.3]}])
+@pytest.mark.parametrize("change", [{"model": "smoothing"}, {"model_options": {"days": 2}}])
 def test_a_meter_relearns_from_its_history_when_its_model_settings_change(change, caplog):
     bench = Bench().run(10 * DAY).restart(**change).run(HOUR)
     assert (bench.last["last"]["flags"], bench.last["status"]) == (["relearnt"], "ok")
     assert bench.error() < 0.03
     assert f"its {next(iter(change))} changed" in caplog.text
     assert b"key/m" in dict(bench.engine.snapshots())
+
+
+@pytest.mark.parametrize("change", [{"horizon": "2d"}, {"horizon": "6h"}, {"quantiles": [0.1, 0.3, 0.9]}])
+def test_a_new_horizon_or_quantile_keeps_all_that_was_learnt(change):
+    unchanged = Bench(model="smoothing").run(20 * DAY + HOUR).last
+    changed = Bench(model="smoothing").run(20 * DAY).restart(**change).run(HOUR).last
+    assert changed["last"] == unchanged["last"]
+    assert changed["values"][:6] == unchanged["values"][:6]
+    assert changed["quantiles"]["0.9"][0] == pytest.approx(unchanged["quantiles"]["0.9"][0], abs=0.3)
+    assert (len(changed["values"]), len(changed["quantiles"])) != (24, 2)
 
 
 def test_other_settings_change_without_relearning():
