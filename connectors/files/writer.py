@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import Any, TextIO
 
+from kilocast.connectors.files.cells.drivers import EXTRAS
 from kilocast.connectors.files.formulas import spreadsheet_text
-from kilocast.connectors.files.layout.drivers import EXTRAS
 from kilocast.connectors.rows import Row
 
 

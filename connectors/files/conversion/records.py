@@ -8,13 +8,14 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from kilocast.connectors.files.cells.dates import DAY
+from kilocast.connectors.files.cells.drivers import EXTRAS
 from kilocast.connectors.files.cells.numbers import is_blank, parse_number
 from kilocast.connectors.files.cells.units import unit_in
 from kilocast.connectors.files.cells.words import NO
 from kilocast.connectors.files.formulas import plain_name
 from kilocast.connectors.files.layout.column_roles import Layout
 from kilocast.connectors.files.layout.columns import MOST_CELLS_OMITTED, Column
-from kilocast.connectors.files.layout.drivers import EXTRAS, Driver
+from kilocast.connectors.files.layout.drivers import Driver
 from kilocast.connectors.files.skipped import SkipLog
 
 NO_VALUE = "no value"

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 
+from kilocast.connectors.files.cells.drivers import DRIVERS
 from kilocast.connectors.files.cells.units import unit_in
 from kilocast.connectors.files.cells.zones import zone_named
 from kilocast.connectors.files.formats.table import Table
@@ -11,7 +12,7 @@ from kilocast.connectors.files.layout import series_columns
 from kilocast.connectors.files.layout.columns import Column, TableBody, listed
 from kilocast.connectors.files.layout.day_rows import melt_day_rows
 from kilocast.connectors.files.layout.decimals import find_decimal_marks
-from kilocast.connectors.files.layout.drivers import DRIVERS, Driver, find_drivers
+from kilocast.connectors.files.layout.drivers import Driver, find_drivers
 from kilocast.connectors.files.layout.header import find_body
 from kilocast.connectors.files.layout.stamps.column_choice import StampChoice, choose_stamp
 from kilocast.connectors.files.layout.stamps.conventions import (

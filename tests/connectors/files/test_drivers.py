@@ -4,7 +4,7 @@ import io
 
 import pytest
 
-from kilocast.connectors.files.layout import drivers
+from kilocast.connectors.files.cells import drivers
 from kilocast.connectors.files.writer import write_readings
 from kilocast.models.core.drivers import DRIVERS
 from tests.connectors.files.support import by_meter, expected, opened, stretch, write
