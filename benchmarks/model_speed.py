@@ -18,7 +18,7 @@ import numpy as np
 from river.time_series import HoltWinters
 
 from kilocast.models import Auto, Light, Quantiles
-from kilocast.models.core.drivers import WEATHER
+from kilocast.models.core.drivers import BASIC_WEATHER
 
 WARM_DAYS, TIMED_DAYS, COPIES = 30, 31, 50
 
@@ -30,7 +30,10 @@ def days_of_readings(step):
     weather = np.array([8, 70, 4, 50]) * (1 + 0.4 * np.sin(turns[:, None] / [5.3, 3.1, 2.3, 1.7]))
     loads = 300 - 80 * np.cos(turns) - 5 * weather[:, 0] + 10 * random.randn(len(turns))
     readings = [
-        (load, dict(zip(WEATHER, values, strict=True), timestamp=start + timedelta(seconds=number * step)))
+        (
+            load,
+            dict(zip(BASIC_WEATHER, values, strict=True), timestamp=start + timedelta(seconds=number * step)),
+        )
         for number, (load, values) in enumerate(zip(loads.tolist(), weather.tolist(), strict=True))
     ]
     return [readings[first : first + day] for first in range(0, len(readings), day)]

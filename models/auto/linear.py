@@ -1,13 +1,12 @@
 """The day-ahead stage as an estimator, with what it takes to run it through gaps, revisions and long horizons."""
 
-import copy
 from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
 
 from kilocast.models.auto.day_ahead.stage import DayAhead, knows_ahead
-from kilocast.models.auto.day_ahead.track import MARGIN, MIX, reaching, take_late_readings
+from kilocast.models.auto.day_ahead.track import MARGIN, MIX, take_late_readings
 from kilocast.models.combine.rules import RULES
 from kilocast.models.core.attributes import attributes
 from kilocast.models.core.calendar import Calendar
@@ -71,6 +70,9 @@ class LocalLinear(LoadForecaster, tag="LocalLinear"):
         self._revision = self._outlook_at = self._reach = 0
         self._outlook: Floats = np.empty(0, np.float32)
 
+    def reshape(self, timeline: Timeline) -> None:
+        self._outlook = np.empty(0, np.float32)  # The timeline's new revision has the rest forecast anew.
+
     def update(self, timeline: Timeline) -> None:
         stage, index = self._stage, timeline.index
         after_gap, solving = self._index != index - 1, index - self._solved_at >= timeline.day
@@ -98,10 +100,14 @@ class LocalLinear(LoadForecaster, tag="LocalLinear"):
         passed = timeline.index - self._outlook_at
         covered = horizon <= self._reach or horizon <= len(self._outlook) - passed
         if not covered or timeline.index != self._index or timeline.revision != self._revision:
-            timeline, twin = reaching(timeline, horizon), _fork(self)
+            timeline, twin = timeline.reaching(horizon), _fork(self)
             twin._catch_up(timeline, timeline.index)
             twin._forecast_anew(timeline)
-            return twin.predict(timeline, horizon)
+            return twin._all_days(timeline, horizon)
+        return self._all_days(timeline, horizon)
+
+    def _all_days(self, timeline: Timeline, horizon: int) -> Floats:
+        passed = timeline.index - self._outlook_at
         first_day = self._first_day(timeline)
         if horizon <= len(first_day):
             return first_day[:horizon]
@@ -178,8 +184,8 @@ class LocalLinear(LoadForecaster, tag="LocalLinear"):
         self._outlook_at = timeline.index
         if timeline.horizon <= timeline.day:
             return
-        stage, imagined = _fork(self._stage), copy.copy(timeline)
-        imagined.table, imagined.seen = timeline.table.copy(), timeline.seen.copy()
+        stage, imagined = _fork(self._stage), timeline.with_table(timeline.table.copy())
+        imagined.seen = timeline.seen.copy()
         length, start = timeline.horizon + timeline.day // _OUTLOOKS_A_DAY, timeline.day + MARGIN + 1
         days = [self._first_day(timeline)]
         for done in range(timeline.day, length, timeline.day):

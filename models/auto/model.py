@@ -6,7 +6,7 @@ from kilocast.models.auto.refiners.autoregression import Autoregression
 from kilocast.models.auto.refiners.corrector import Corrector
 from kilocast.models.auto.refiners.network import Network
 from kilocast.models.auto.refiners.refiner import Refiner
-from kilocast.models.auto.refiners.residuals import Residuals
+from kilocast.models.auto.refiners.residuals import USUAL_MISS, Residuals
 from kilocast.models.core.compiled import Floats
 from kilocast.models.core.timeline import Timeline
 
@@ -43,9 +43,10 @@ class Auto(LocalLinear, tag="Auto"):
 
     def describe(self, timeline: Timeline) -> list[str]:
         shares = zip(self._refiners, self._shares(timeline), strict=True)
+        miss = self._residuals.usual[USUAL_MISS]
         lines = [
             *super().describe(timeline),
-            f"That forecast misses by about {self._residuals.usual[0]:.3g}. Its latest misses correct it, through:",
+            f"That forecast misses by about {miss:.3g}. Its latest misses correct it, through:",
             *(f"  {share:4.0%}  {type(refiner).__name__.lower()}" for refiner, share in shares),
         ]
         if share := share_of_yesterday(self._residuals):
@@ -62,7 +63,7 @@ class Auto(LocalLinear, tag="Auto"):
 
     def _learn(self, timeline: Timeline) -> None:
         # There are no real misses on the first day, nor while the load is flat.
-        if timeline.count > timeline.day + 1 and self._residuals.usual[0] > 1e-3 * self._stage.unit:
+        if timeline.count > timeline.day + 1 and self._residuals.usual[USUAL_MISS] > 1e-3 * self._stage.unit:
             for refiner in self._refiners:
                 refiner.learn(timeline, self._stage, self._residuals)
 
@@ -84,10 +85,10 @@ class Auto(LocalLinear, tag="Auto"):
 
     def _shares(self, timeline: Timeline) -> tuple[float, ...]:
         """The refiners' shares. They are fixed, but that the network grows into its own."""
-        if len(self._refiners) == 2:
+        if len(self._refiners) == len(LINEAR_SHARES):
             return LINEAR_SHARES
         network = _NETWORK_SHARE * min(timeline.count / (_NETWORK_GROWN_DAYS * timeline.day), 1.0)
-        return (1 - network) * LINEAR_SHARES[0], (1 - network) * LINEAR_SHARES[1], network
+        return *((1 - network) * share for share in LINEAR_SHARES), network
 
 
 def _archive_records(day: int) -> int:

@@ -4,10 +4,6 @@ import numpy as np
 
 from kilocast.models.auto.day_ahead.stage import DayAhead
 from kilocast.models.auto.day_ahead.track import BASE, LINEAR, LOAD, MARGIN, MEDIAN, MIX
-from kilocast.models.auto.numerics import regression
-from kilocast.models.auto.numerics.inner import clipped, inner
-from kilocast.models.auto.numerics.ladder import ladder, lead_near
-from kilocast.models.auto.numerics.regression import add_sample, median_weight, predicted
 from kilocast.models.auto.refiners.refiner import Refiner
 from kilocast.models.auto.refiners.residuals import (
     DAY_MISS,
@@ -21,11 +17,25 @@ from kilocast.models.auto.refiners.residuals import (
     Residuals,
     spread_at,
 )
-from kilocast.models.core.compiled import Floats, Integers, kernel
+from kilocast.models.core.compiled import Floats, Integers, inner, kernel
 from kilocast.models.core.timeline import Timeline
+from kilocast.models.numerics import regression
+from kilocast.models.numerics.lead_ladder import ladder, lead_near
+from kilocast.models.numerics.regression import add_sample, median_weight, predicted
+from kilocast.models.numerics.scalars import clipped
 
-# A sample's features of the origin come first, and those that depend on the target follow.
-_OF_TARGET, _FEATURES = 12, 20
+# A sample holds the miss to learn, then the features of the origin: its misses, and how far the forecast stood
+# above the profile. A feature's weight is one place to the left.
+(
+    _OUTCOME, _MISS, _HOUR_MISS, _HOURS_MISS, _DAY_MISS, _DAYS_MISS, _LIFT, _MISS_CHANGE, _LAST_LIFT,
+    _LOAD_JUMP, _SMALL_MISS, _SMALL_HOURS_MISS,
+) = range(12)  # fmt: skip
+# Then those of the target: the misses a day before it, and the way from its forecast to other guesses.
+(
+    _MISS_BEFORE, _HOURS_MISS_BEFORE, _TO_PROFILE, _TO_MEDIAN, _TO_LINEAR, _TO_LAST_LOAD, _MISS_BY_CONTRAST,
+    _HOUR_MISS_BY_CONTRAST, _HOURS_MISS_BY_SPREAD,
+) = range(12, 21)  # fmt: skip
+_OF_TARGET, _FEATURES = _MISS_BEFORE, _HOURS_MISS_BY_SPREAD
 _RIDGE = 50.0
 _KEPT_EACH_DAY = np.float32(0.5 ** (1 / 90))
 
@@ -34,7 +44,7 @@ class Corrector(Refiner, tag="Corrector"):
     """Learns a ladder of leads. The leads between two rungs blend their weights."""
 
     def __init__(self, timeline: Timeline) -> None:
-        self.rungs, _ = ladder(timeline.day)
+        self.rungs = ladder(timeline.day).leads
         self.sums = regression.new_sums(len(self.rungs), _FEATURES)
         self.errors = np.ones(len(self.rungs))
         self.solve()
@@ -43,7 +53,8 @@ class Corrector(Refiner, tag="Corrector"):
         # Until it knows better, it takes a miss to fade within hours.
         hours = 24 * self.rungs / self.rungs[-1]
         priors = np.zeros((len(self.rungs), _FEATURES), np.float32)
-        priors[:, MISS], priors[:, HOURS_MISS] = 0.7 * 0.5 ** (hours / 3), 0.2 * 0.5 ** (hours / 12)
+        priors[:, _MISS - 1] = 0.7 * 0.5 ** (hours / 3)
+        priors[:, _HOURS_MISS - 1] = 0.2 * 0.5 ** (hours / 12)
         self.weights = regression.solve(self.sums, _RIDGE, priors)
         self.sums *= _KEPT_EACH_DAY
 
@@ -63,20 +74,24 @@ class Corrector(Refiner, tag="Corrector"):
         self, out: Floats, share: float, timeline: Timeline, stage: DayAhead, residuals: Residuals
     ) -> None:
         _predict(
-            out, share, self.weights, ladder(timeline.day)[1], stage.track, residuals.recent, residuals.spreads,
+            out, share, self.weights, ladder(timeline.day).places, stage.track, residuals.recent, residuals.spreads,
             timeline.dates, timeline.now, stage.unit,
         )  # fmt: skip
 
 
 @inner
 def _describe_origin(sample: Floats, track: Floats, recent: Floats, origin: int, unit: float) -> None:
-    for value in (MISS, HOUR_MISS, HOURS_MISS, DAY_MISS, DAYS_MISS, LIFT):
-        sample[1 + value] = recent[origin, value] / unit
-    sample[7] = (recent[origin, MISS] - recent[origin - 1, MISS]) / unit
-    sample[8] = (track[MIX, origin] - track[BASE, origin]) / unit
-    sample[9] = (track[LOAD, origin] - recent[origin, HOUR_LOAD]) / unit
-    sample[10] = clipped(sample[1 + MISS], 1.0)
-    sample[11] = clipped(sample[1 + HOURS_MISS], 0.5)
+    sample[_MISS] = recent[origin, MISS] / unit
+    sample[_HOUR_MISS] = recent[origin, HOUR_MISS] / unit
+    sample[_HOURS_MISS] = recent[origin, HOURS_MISS] / unit
+    sample[_DAY_MISS] = recent[origin, DAY_MISS] / unit
+    sample[_DAYS_MISS] = recent[origin, DAYS_MISS] / unit
+    sample[_LIFT] = recent[origin, LIFT] / unit
+    sample[_MISS_CHANGE] = (recent[origin, MISS] - recent[origin - 1, MISS]) / unit
+    sample[_LAST_LIFT] = (track[MIX, origin] - track[BASE, origin]) / unit
+    sample[_LOAD_JUMP] = (track[LOAD, origin] - recent[origin, HOUR_LOAD]) / unit
+    sample[_SMALL_MISS] = clipped(sample[_MISS], 1.0)
+    sample[_SMALL_HOURS_MISS] = clipped(sample[_HOURS_MISS], 0.5)
 
 
 @inner
@@ -84,17 +99,17 @@ def _describe_target(
     sample: Floats, track: Floats, recent: Floats, origin: int, target: int, spread: float, unit: float
 ) -> None:
     day_before, scale = target - (len(recent) - MARGIN - 1), np.float32(1 / unit)
-    sample[12] = recent[day_before, MISS] * scale
-    sample[13] = recent[day_before, HOURS_MISS] * scale
-    sample[14] = (track[BASE, target] - track[MIX, target]) * scale
-    sample[15] = (track[MEDIAN, target] - track[MIX, target]) * scale
-    sample[16] = (track[LINEAR, target] - track[MIX, target]) * scale
-    sample[17] = (track[LOAD, origin] - track[MIX, target]) * scale
+    sample[_MISS_BEFORE] = recent[day_before, MISS] * scale
+    sample[_HOURS_MISS_BEFORE] = recent[day_before, HOURS_MISS] * scale
+    sample[_TO_PROFILE] = (track[BASE, target] - track[MIX, target]) * scale
+    sample[_TO_MEDIAN] = (track[MEDIAN, target] - track[MIX, target]) * scale
+    sample[_TO_LINEAR] = (track[LINEAR, target] - track[MIX, target]) * scale
+    sample[_TO_LAST_LOAD] = (track[LOAD, origin] - track[MIX, target]) * scale
     # A miss at a quiet hour says more about a busy one than the other way round.
     contrast = 2 * (spread - recent[origin, SPREAD]) / (spread + recent[origin, SPREAD])
-    sample[18] = sample[1 + MISS] * contrast
-    sample[19] = sample[1 + HOUR_MISS] * contrast
-    sample[20] = sample[1 + HOURS_MISS] * (spread - 1)
+    sample[_MISS_BY_CONTRAST] = sample[_MISS] * contrast
+    sample[_HOUR_MISS_BY_CONTRAST] = sample[_HOUR_MISS] * contrast
+    sample[_HOURS_MISS_BY_SPREAD] = sample[_HOURS_MISS] * (spread - 1)
 
 
 @kernel
@@ -108,10 +123,10 @@ def _learn(
         origin = now - lead_near(rungs, rung, index)
         _describe_origin(sample, track, recent, origin, unit)
         _describe_target(sample, track, recent, origin, now, spread, unit)
-        sample[0] = recent[now, MISS] / unit
+        sample[_OUTCOME] = recent[now, MISS] / unit
         for feature in range(len(sample)):
             sample[feature] = clipped(sample[feature], 100.0)
-        error = sample[0] - predicted(weights, rung, sample)
+        error = sample[_OUTCOME] - predicted(weights, rung, sample)
         errors[rung] += (abs(error) - errors[rung]) / (14 * day)
         add_sample(sums, rung, sample, median_weight(error, errors[rung] * spread, day))
 

@@ -11,10 +11,6 @@ import numpy as np
 
 from kilocast.models.auto.day_ahead.stage import DayAhead
 from kilocast.models.auto.day_ahead.track import BASE, LINEAR, LOAD, MARGIN, MEDIAN, MIX
-from kilocast.models.auto.numerics import perceptron
-from kilocast.models.auto.numerics.inner import clipped, inner
-from kilocast.models.auto.numerics.matrices import TILE_ROWS
-from kilocast.models.auto.numerics.perceptron import forward, train
 from kilocast.models.auto.refiners.refiner import Refiner
 from kilocast.models.auto.refiners.residuals import (
     DAY_MISS,
@@ -38,13 +34,34 @@ from kilocast.models.core.calendar import (
     WEEKDAY,
     WORKING_DAY,
 )
-from kilocast.models.core.compiled import Floats, Integers, kernel
+from kilocast.models.core.compiled import Floats, Integers, inner, kernel
 from kilocast.models.core.timeline import LOAD as TIMELINE_LOAD
 from kilocast.models.core.timeline import Timeline
+from kilocast.models.numerics import perceptron
+from kilocast.models.numerics.matrices import TILE_ROWS
+from kilocast.models.numerics.perceptron import forward, train
+from kilocast.models.numerics.scalars import clipped
 
+# The features of the target, of its date, of the origin, and of the pair.
+(
+    _HEIGHT, _RAMP, _MISS_BEFORE, _LIFT, _TO_LINEAR, _TO_MEDIAN, _TO_DAY_BEFORE,
+    _TO_WEEK_BEFORE, _SPREAD, _TEMPERATURE, _PAST_TEMPERATURE, _DAY_WARMING, _HOURS_WARMING,
+) = range(0, 13)  # fmt: skip
+(
+    _SINE, _COSINE, _HALF_DAY_SINE, _HALF_DAY_COSINE, _YEAR_SINE, _YEAR_COSINE, _SATURDAY,
+    _REST_DAY, _HOLIDAY, _AFTER_REST, _FRIDAY, _YEAR_END, _ONE,
+) = range(13, 26)  # fmt: skip
+(
+    _LAST_HEIGHT, _MISS, _MISS_CHANGE, _HOUR_MISS, _HOURS_MISS, _DAY_MISS, _DAYS_MISS,
+    _LAST_LIFT, _HOURS_SIZE, _DAY_SIZE, _LAST_SPREAD, _LAST_OFF, _LAST_SINE, _LAST_COSINE,
+) = range(26, 40)  # fmt: skip
+(
+    _SOON, _TODAY, _LEAD, _NEARNESS, _MISS_SOON, _MISS_CHANGE_NEXT, _HOUR_MISS_TODAY,
+    _HOURS_MISS_TODAY, _FALL_SOON, _FALL_TODAY, _LAST_LIFT_TODAY, _LIFT_SOON,
+) = range(40, 52)  # fmt: skip
 # A record holds the features of the target, those of the origin, the miss to learn, and the steps since the
 # record before. The network's inputs are those features, then the features of the pair.
-_ORIGIN, _OUTCOME, _INPUTS = 26, 40, 52
+_ORIGIN, _OUTCOME, _INPUTS = _LAST_HEIGHT, _SOON, _LIFT_SOON + 1
 _APART = _OUTCOME + 1
 _FEATURE_RESOLUTION, _OUTCOME_RESOLUTION = 1 / 31, 1 / 20
 _RECORDS_A_DAY, _BATCH, _RECENT_IN_BATCH = 9, 16, 4
@@ -85,39 +102,42 @@ def _describe_target(
     column: int, place: int, spread: float,
 ) -> None:  # fmt: skip
     day, unit, forecast = len(recent) - MARGIN - 1, running[_UNIT], track[MIX, place]
-    row[0] = (forecast - running[_MEAN]) / (running[_DEVIATION] + 0.1 * unit)
-    row[1] = (
+    row[_HEIGHT] = (forecast - running[_MEAN]) / (running[_DEVIATION] + 0.1 * unit)
+    row[_RAMP] = (
         2 * (track[BASE, place] - track[BASE, place - max(day // 24, 1)]) / (running[_DEVIATION] + 0.1 * unit)
     )
-    row[2] = recent[place - day, MISS] / unit
-    row[3] = (forecast - track[BASE, place]) / unit
-    row[4] = (track[LINEAR, place] - forecast) / unit
-    row[5] = (track[MEDIAN, place] - forecast) / unit / 2
-    row[6] = (track[LOAD, place - day] - forecast) / unit / 2
-    row[7] = (table[TIMELINE_LOAD, column - 7 * day] - forecast) / unit / 2
-    row[8] = spread - 1
+    row[_MISS_BEFORE] = recent[place - day, MISS] / unit
+    row[_LIFT] = (forecast - track[BASE, place]) / unit
+    row[_TO_LINEAR] = (track[LINEAR, place] - forecast) / unit
+    row[_TO_MEDIAN] = (track[MEDIAN, place] - forecast) / unit / 2
+    row[_TO_DAY_BEFORE] = (track[LOAD, place - day] - forecast) / unit / 2
+    row[_TO_WEEK_BEFORE] = (table[TIMELINE_LOAD, column - 7 * day] - forecast) / unit / 2
+    row[_SPREAD] = spread - 1
     degrees, known = table[thermal, column if thermal else 0], thermal > 0
-    row[9] = (degrees - 15) / 8 if known else 0.0
-    row[10] = (
+    row[_TEMPERATURE] = (degrees - 15) / 8 if known else 0.0
+    row[_PAST_TEMPERATURE] = (
         (table[thermal, column - day // 4] + table[thermal, column - day // 2] - 30) / 16 if known else 0.0
     )
-    row[11] = (degrees - table[thermal, column - day]) / 4 if known else 0.0
-    row[12] = (degrees - table[thermal, column - day // 8]) / 3 if known else 0.0
+    row[_DAY_WARMING] = (degrees - table[thermal, column - day]) / 4 if known else 0.0
+    row[_HOURS_WARMING] = (degrees - table[thermal, column - day // 8]) / 3 if known else 0.0
     _describe_date(row, dates, column, day)
-    _squash(row, 0, 13)
+    _squash(row, _HEIGHT, _SINE)
 
 
 @inner
 def _describe_date(row: Floats, dates: Integers, column: int, day: int) -> None:
     kind, date = dates[KIND, column], dates[DAY_OF_YEAR, column]
-    row[13], row[14] = _circle(dates[SLOT, column] / day)
-    row[15], row[16] = 2 * row[13] * row[14], row[14] * row[14] - row[13] * row[13]
-    row[17], row[18] = _circle(date / 365.25)
-    row[19], row[20], row[21] = kind == SATURDAY, kind == REST_DAY, dates[HOLIDAY, column]
-    row[22] = kind == WORKING_DAY and dates[KIND, column - day] != WORKING_DAY
-    row[23] = dates[WEEKDAY, column] == 4
-    row[24] = kind == WORKING_DAY and not 2 <= date < 357
-    row[25] = 1
+    row[_SINE], row[_COSINE] = _circle(dates[SLOT, column] / day)
+    row[_HALF_DAY_SINE], row[_HALF_DAY_COSINE] = (
+        2 * row[_SINE] * row[_COSINE],
+        row[_COSINE] * row[_COSINE] - row[_SINE] * row[_SINE],
+    )
+    row[_YEAR_SINE], row[_YEAR_COSINE] = _circle(date / 365.25)
+    row[_SATURDAY], row[_REST_DAY], row[_HOLIDAY] = kind == SATURDAY, kind == REST_DAY, dates[HOLIDAY, column]
+    row[_AFTER_REST] = kind == WORKING_DAY and dates[KIND, column - day] != WORKING_DAY
+    row[_FRIDAY] = dates[WEEKDAY, column] == 4
+    row[_YEAR_END] = kind == WORKING_DAY and not 2 <= date < 357
+    row[_ONE] = 1
 
 
 @inner
@@ -130,28 +150,34 @@ def _circle(turns: float) -> tuple[float, float]:
 def _describe_origin(
     row: Floats, running: Floats, track: Floats, recent: Floats, dates: Integers, now: int
 ) -> None:
-    place, unit, own = len(recent) - 1, running[_UNIT], row[_ORIGIN:]
-    own[0] = (track[LOAD, place] - running[_MEAN]) / (running[_DEVIATION] + 0.1 * unit)
-    own[1] = recent[place, MISS] / unit
-    own[2] = (recent[place, MISS] - recent[place - 1, MISS]) / unit
-    own[3], own[4] = recent[place, HOUR_MISS] / unit, recent[place, HOURS_MISS] / unit
-    own[5], own[6] = 2 * recent[place, DAY_MISS] / unit, 3 * recent[place, DAYS_MISS] / unit
-    own[7] = (track[MIX, place] - track[BASE, place]) / unit
-    own[8], own[9] = recent[place, HOURS_SIZE] / unit - 0.7, 2 * recent[place, DAY_SIZE] / unit - 1.5
-    own[10], own[11] = recent[place, SPREAD] - 1, dates[KIND, now] != WORKING_DAY
-    own[12], own[13] = _circle(dates[SLOT, now] / (place - MARGIN))
-    _squash(row, _ORIGIN, _ORIGIN + 11)
+    place, unit = len(recent) - 1, running[_UNIT]
+    row[_LAST_HEIGHT] = (track[LOAD, place] - running[_MEAN]) / (running[_DEVIATION] + 0.1 * unit)
+    row[_MISS] = recent[place, MISS] / unit
+    row[_MISS_CHANGE] = (recent[place, MISS] - recent[place - 1, MISS]) / unit
+    row[_HOUR_MISS], row[_HOURS_MISS] = recent[place, HOUR_MISS] / unit, recent[place, HOURS_MISS] / unit
+    row[_DAY_MISS], row[_DAYS_MISS] = 2 * recent[place, DAY_MISS] / unit, 3 * recent[place, DAYS_MISS] / unit
+    row[_LAST_LIFT] = (track[MIX, place] - track[BASE, place]) / unit
+    row[_HOURS_SIZE], row[_DAY_SIZE] = (
+        recent[place, HOURS_SIZE] / unit - 0.7,
+        2 * recent[place, DAY_SIZE] / unit - 1.5,
+    )
+    row[_LAST_SPREAD], row[_LAST_OFF] = recent[place, SPREAD] - 1, dates[KIND, now] != WORKING_DAY
+    row[_LAST_SINE], row[_LAST_COSINE] = _circle(dates[SLOT, now] / (place - MARGIN))
+    _squash(row, _ORIGIN, _LAST_OFF)
 
 
 @inner
 def _describe_pair(row: Floats, lead: int, day: int) -> None:
-    hours, own, origin = 24 * lead / day, row[_OUTCOME:], row[_ORIGIN:]
+    hours = 24 * lead / day
     soon, today = 1 / (1 + hours / 1.5), 1 / (1 + hours / 8)
-    own[0], own[1], own[2], own[3] = 2 * soon, 2 * today - 1, hours / 12 - 1, 2 / lead
-    own[4], own[5] = 2 * soon * origin[1], 2 * origin[2] / lead
-    own[6], own[7] = today * origin[3], today * origin[4]
-    own[8], own[9] = 2 * soon * (origin[0] - row[0]), today * (origin[0] - row[0])
-    own[10], own[11] = today * origin[7], soon * row[3]
+    row[_SOON], row[_TODAY], row[_LEAD], row[_NEARNESS] = 2 * soon, 2 * today - 1, hours / 12 - 1, 2 / lead
+    row[_MISS_SOON], row[_MISS_CHANGE_NEXT] = 2 * soon * row[_MISS], 2 * row[_MISS_CHANGE] / lead
+    row[_HOUR_MISS_TODAY], row[_HOURS_MISS_TODAY] = today * row[_HOUR_MISS], today * row[_HOURS_MISS]
+    row[_FALL_SOON], row[_FALL_TODAY] = (
+        2 * soon * (row[_LAST_HEIGHT] - row[_HEIGHT]),
+        today * (row[_LAST_HEIGHT] - row[_HEIGHT]),
+    )
+    row[_LAST_LIFT_TODAY], row[_LIFT_SOON] = today * row[_LAST_LIFT], soon * row[_LIFT]
 
 
 @inner

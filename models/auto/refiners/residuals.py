@@ -3,11 +3,11 @@
 import numpy as np
 
 from kilocast.models.auto.day_ahead.track import BASE, LOAD, MARGIN, MIX, slide
-from kilocast.models.auto.numerics.inner import cell_of, inner, rate_of
 from kilocast.models.core.calendar import KIND, SLOT
-from kilocast.models.core.compiled import Floats, Integers, kernel
+from kilocast.models.core.compiled import Floats, Integers, inner, kernel
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import Timeline
+from kilocast.models.numerics.scalars import cell_of, rate_of
 
 # The values of each step: the miss; it smoothed over an hour, four hours, a day and five days; the forecast less
 # the profile, smoothed; the load, smoothed; the miss's size over two hours and over a day; the size, over a day,
@@ -16,6 +16,8 @@ MISS, HOUR_MISS, HOURS_MISS, DAY_MISS, DAYS_MISS, LIFT, HOUR_LOAD = range(7)
 HOURS_SIZE, DAY_SIZE, DAY_CHANGE, SPREAD = range(7, 11)
 _HALF_LIVES_HOURS = (0.0, 1.0, 4.0, 24.0, 120.0, 3.0, 1.0, 2.0, 24.0, 24.0)
 _SPREAD_CELLS = 48
+# The places in `usual`: the usual size of a miss, and the count behind it.
+USUAL_MISS, _COUNT = range(2)
 
 
 class Residuals(Stateful, tag="Residuals"):
@@ -26,7 +28,6 @@ class Residuals(Stateful, tag="Residuals"):
         self.recent = np.zeros((timeline.day + MARGIN + 1, SPREAD + 1), np.float32)
         self.recent[:, SPREAD] = 1
         self.spreads = np.ones((2, min(timeline.day, _SPREAD_CELLS)), np.float32)
-        # The usual size of a miss, and the count behind it.
         self.usual = np.zeros(2)
 
     def restart(self, track: Floats) -> None:
@@ -72,10 +73,10 @@ def _follow(
 def _learn_spread(
     spreads: Floats, usual: Floats, size: float, dates: Integers, column: int, day: int
 ) -> None:
-    usual[1] = min(usual[1] + 1, 21 * day)
-    usual[0] += (size - usual[0]) / usual[1]
-    if usual[0] > 0:
+    usual[_COUNT] = min(usual[_COUNT] + 1, 21 * day)
+    usual[USUAL_MISS] += (size - usual[USUAL_MISS]) / usual[_COUNT]
+    if usual[USUAL_MISS] > 0:
         cells = spreads.shape[1]
         kind, cell = min(dates[KIND, column], 1), dates[SLOT, column] * cells // day
-        change = 0.07 * cells / day * (min(size / usual[0], 6.0) - spreads[kind, cell])
+        change = 0.07 * cells / day * (min(size / usual[USUAL_MISS], 6.0) - spreads[kind, cell])
         spreads[kind, cell] = max(spreads[kind, cell] + change, 0.1)
