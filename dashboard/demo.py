@@ -13,8 +13,9 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from kilocast.dashboard.store import Store
-from kilocast.dashboard.store.history import DAY, PAST
+from kilocast.dashboard.store.history import PAST
 from kilocast.dashboard.web.app import Endpoint
+from kilocast.models.core.calendar import DAY, HOUR
 from kilocast.simulators.faults import Fault, fault_settings, inject
 from kilocast.simulators.feed import Delivery, deliveries
 from kilocast.simulators.fleet import Fleet
@@ -27,7 +28,6 @@ from kilocast.stream.tally import Tally
 
 _log = logging.getLogger(__name__)
 
-_HOUR = 3_600
 # A fixed working day, so that every newcomer sees the same scene: the plant's evening peak lies ahead.
 _OPENING = datetime.fromisoformat("2026-09-24T11:00+02:00")
 _NOW = _OPENING.timestamp()
@@ -36,9 +36,9 @@ _METERS, _WARM_UP_DAYS = 10, 15
 _HORIZON = "48h"  # So that all of tomorrow is forecast.
 _SPEED = 450  # A reading every two seconds.
 _SCENE = (
-    Fault("spike", "plant-1", at=_NOW - 22 * _HOUR),
-    Fault("stuck", "office-2", at=_NOW - 7 * _HOUR, seconds=DAY),
-    Fault("gap", "home-2", at=_NOW - 3 * _HOUR, seconds=DAY),
+    Fault("spike", "plant-1", at=_NOW - 22 * HOUR),
+    Fault("stuck", "office-2", at=_NOW - 7 * HOUR, seconds=DAY),
+    Fault("gap", "home-2", at=_NOW - 3 * HOUR, seconds=DAY),
 )
 
 
@@ -87,7 +87,7 @@ class Demo:
         for place, (fault, meter_id) in enumerate(zip(faults, cycle(untouched))):
             if fault.meter_id not in (None, *meter_ids):
                 raise InputError(f"the demo has no meter {fault.meter_id!r}; it has {', '.join(meter_ids)}")
-            at = _NOW - _HOUR + 10 * _HOUR * (place // len(untouched))
+            at = _NOW - HOUR + 10 * HOUR * (place // len(untouched))
             yield replace(fault, meter_id=fault.meter_id or meter_id, at=at if fault.at is None else fault.at)
 
     def _feed(self) -> Iterator[Delivery]:

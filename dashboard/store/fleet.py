@@ -7,9 +7,10 @@ from typing import Literal, NamedTuple
 import orjson
 
 from kilocast.dashboard.store.alerts import AlertBook
-from kilocast.dashboard.store.history import DAY, PAST, band_of
+from kilocast.dashboard.store.history import PAST, band_of
 from kilocast.dashboard.store.meter import LIVE, MeterState
 from kilocast.dashboard.store.senders import Senders
+from kilocast.models.core.calendar import DAY
 from kilocast.stream.messages import MAX_RECORD_BYTES, Alert, Forecast, Reject
 from kilocast.stream.settings.meter import STEPS
 

@@ -5,14 +5,14 @@ from functools import lru_cache
 import numpy as np
 
 from kilocast.dashboard.store.estimates import Array, Estimates, shift_left
+from kilocast.models.core.calendar import DAY, HOUR
 from kilocast.stream.messages import Forecast
 
-DAY = 86_400
 PAST = 7 * DAY
 _AHEAD = 2 * DAY
 
 # A local day can be 25 hours long.
-_TODAY_AND_TOMORROW = DAY + 3_600, 2 * DAY + 3_600
+_TODAY_AND_TOMORROW = DAY + HOUR, 2 * DAY + HOUR
 _FAULTS = frozenset({"spike", "stuck"})
 
 # The rows of `History.read` and of `History.planned`.

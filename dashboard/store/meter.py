@@ -2,9 +2,10 @@
 
 import math
 
-from kilocast.dashboard.store.history import DAY, History
+from kilocast.dashboard.store.history import History
 from kilocast.dashboard.store.silence import Patience
 from kilocast.dashboard.store.weather import WeatherHistory
+from kilocast.models.core.calendar import DAY
 from kilocast.stream.alerts.risk import watts_per_value
 from kilocast.stream.messages import Forecast
 from kilocast.stream.settings.values import UNITS

@@ -3,9 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from kilocast.dashboard.store.history import DAY
+from kilocast.models.core.calendar import DAY, HOUR
 
-_HOUR = 3_600
 _MOST_CODES = 50
 _LONGEST_REASON = 500
 
@@ -48,7 +47,7 @@ class Senders:
         code, reason = code[:64], reason[:_LONGEST_REASON]
         if code in self.causes or len(self.causes) < _MOST_CODES:
             cause = self.causes.setdefault(code, Cause())
-            cause.by_hour[int(arrived // _HOUR)] += 1
+            cause.by_hour[int(arrived // HOUR)] += 1
             if arrived >= cause.last:
                 cause.last, cause.meter_id, cause.reason = arrived, meter_id, reason
         sender = self._sender(meter_id, arrived) if meter_id else None
@@ -56,7 +55,7 @@ class Senders:
             sender.refusal, sender.refused_at = (code, reason), arrived
 
     def rejected_in_a_day(self, now: float) -> dict[str, int]:
-        since = (now - DAY) // _HOUR
+        since = (now - DAY) // HOUR
         counts = {
             code: sum(count for hour, count in cause.by_hour.items() if hour > since)
             for code, cause in self.causes.items()
@@ -72,13 +71,13 @@ class Senders:
 
     def sweep(self, now: float) -> None:
         """Once an hour, drop what is over two days old."""
-        if now - self._swept < _HOUR:
+        if now - self._swept < HOUR:
             return
         self._swept, time = now, now - 2 * DAY
         self.by_id = {name: sender for name, sender in self.by_id.items() if sender.last >= time}
         self.causes = {code: cause for code, cause in self.causes.items() if cause.last >= time}
         for cause in self.causes.values():
-            cause.by_hour = Counter({hour: n for hour, n in cause.by_hour.items() if hour >= time // _HOUR})
+            cause.by_hour = Counter({hour: n for hour, n in cause.by_hour.items() if hour >= time // HOUR})
 
     def _sender(self, meter_id: str, arrived: float) -> Sender | None:
         if meter_id not in self.by_id and len(self.by_id) < self._most:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from kilocast.dashboard.store.estimates import Estimates
-from kilocast.dashboard.store.history import DAY, PAST
+from kilocast.dashboard.store.history import PAST
+from kilocast.models.core.calendar import DAY, HOUR
 from kilocast.stream.messages import Weather
 
-HOUR = 3_600
 DRIVERS = ("temperature", "irradiance")
 
 

@@ -6,8 +6,9 @@ from typing import Any
 from kafka import KafkaConsumer, TopicPartition
 
 from kilocast.dashboard.store import Store
-from kilocast.dashboard.store.history import DAY, PAST
+from kilocast.dashboard.store.history import PAST
 from kilocast.dashboard.topics.delivery import deliver_forecast
+from kilocast.models.core.calendar import DAY
 
 TIMEOUT_MS = 5_000
 # Kafka reads only forwards, so each partition is read in windows, each one older and larger than the last.

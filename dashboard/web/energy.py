@@ -8,12 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kilocast.dashboard.store.estimates import Array
-from kilocast.dashboard.store.history import DAY
 from kilocast.dashboard.store.meter import MeterState
 from kilocast.dashboard.web.view_fields import View
 from kilocast.dashboard.zones import zone_of
-
-_HOUR = 3_600
+from kilocast.models.core.calendar import DAY, HOUR
 
 
 class Power(NamedTuple):
@@ -29,7 +27,7 @@ class Power(NamedTuple):
 
     def watt_hours(self, edges: Array) -> Array:
         """Between each two of `edges`. What is not known counts as nothing."""
-        running = np.concatenate([[0], np.nancumsum(self.watts, dtype=float)]) * self.step / _HOUR
+        running = np.concatenate([[0], np.nancumsum(self.watts, dtype=float)]) * self.step / HOUR
         return np.asarray(np.diff(np.interp(edges, self.edges, running)))
 
 
@@ -53,10 +51,10 @@ def fleet_total(meters: list[MeterState], now: int) -> View | None:
         return None
     step = max(meter.history.step for meter in meters)
     now = now // step * step
-    end = min(now + 2 * DAY + _HOUR, *(meter.reach for meter in meters))
-    edges = np.arange(now - (DAY + _HOUR) // step * step, max(end, now + step) + 1, step)
+    end = min(now + 2 * DAY + HOUR, *(meter.reach for meter in meters))
+    edges = np.arange(now - (DAY + HOUR) // step * step, max(end, now + step) + 1, step)
     parts = _sums_by_grid(meters)
-    watts = sum(part.watt_hours(edges) for part in parts) * _HOUR / step
+    watts = sum(part.watt_hours(edges) for part in parts) * HOUR / step
     known_from = min(part.edges[np.argmax(~np.isnan(part.watts))] for part in parts)
     total = Power(int(edges[0]), step, np.where(edges[:-1] >= known_from, watts, np.nan))
     timezone = Counter(meter.timezone for meter in meters).most_common(1)[0][0]

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 from pydantic import BaseModel, Field
 
 from kilocast.dashboard.store import Store
-from kilocast.dashboard.store.history import DAY, LOAD
+from kilocast.dashboard.store.history import LOAD
 from kilocast.dashboard.store.meter import MeterState
 from kilocast.dashboard.web.energy import fleet_total, meter_energy
 from kilocast.dashboard.web.meter_view import meter_view
@@ -21,6 +21,7 @@ from kilocast.dashboard.web.view_fields import (
     summary_view,
     urgency,
 )
+from kilocast.models.core.calendar import DAY
 
 PAGE_SIZE = 50
 _ALERTS_SHOWN, _SILENT_SHOWN = 20, 5

@@ -13,7 +13,7 @@ from kilocast.connectors.rows import Row
 from kilocast.models.core.calendar import DAY, HOUR
 from kilocast.models.core.compiled import Floats
 from kilocast.simulators.fleet import sites
-from kilocast.simulators.fleet.random_numbers import Chance
+from kilocast.simulators.fleet.random_numbers import RandomDraws
 from kilocast.simulators.fleet.weather_and_calendar import (
     COUNTRY,
     LOCATION,
@@ -93,7 +93,7 @@ class Fleet:
     def _values(self, around: Surroundings) -> Floats:
         values = np.empty((len(self.meter_ids), len(around.times)))
         for kind, places in self._places.items():
-            power = _LOADS[kind](Chance(self.seed, places), around)
+            power = _LOADS[kind](RandomDraws(self.seed, places), around)
             in_energy = _TABLES[f"{kind}-*"]["unit"] == "kWh"
             values[places] = np.round(power * self.step / HOUR, 4) if in_energy else np.round(power, 2)
         return values

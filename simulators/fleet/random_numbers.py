@@ -21,7 +21,7 @@ def _mixed(numbers: NDArray[np.uint64]) -> NDArray[np.uint64]:
 
 
 @dataclass(frozen=True)
-class Chance:
+class RandomDraws:
     """Each draw has a row for each of `meters`, and a column for each tick or time."""
 
     seed: int
@@ -45,8 +45,8 @@ class Chance:
     def drift(self, purpose: str, times: Integers, period: int) -> Floats:
         """From -1 to 1, gliding to a new draw every `period` seconds."""
         ticks, share = times // period, times % period / period
-        draws = self.uniform(purpose, np.arange(ticks.min(), ticks.max() + 2), -1, 1)
-        before, after = draws[:, ticks - ticks.min()], draws[:, ticks - ticks.min() + 1]
+        knots = self.uniform(purpose, np.arange(ticks.min(), ticks.max() + 2), -1, 1)
+        before, after = knots[:, ticks - ticks.min()], knots[:, ticks - ticks.min() + 1]
         glide: Floats = before + (after - before) * share**2 * (3 - 2 * share)
         return glide
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from kilocast.models.core.calendar import DAY, HOUR
 from kilocast.models.core.compiled import Floats, Integers
-from kilocast.simulators.fleet.random_numbers import Chance
+from kilocast.simulators.fleet.random_numbers import RandomDraws
 
 TIMEZONE = "Europe/Berlin"
 COUNTRY = "DE"
@@ -35,7 +35,7 @@ class Surroundings:
 
 
 def surroundings(seed: int, times: Integers, step: int) -> Surroundings:
-    sky = Chance(seed, np.zeros(1, np.int64))
+    sky = RandomDraws(seed, np.zeros(1, np.int64))
     stamps = [datetime.fromtimestamp(time, ZoneInfo(TIMEZONE)) for time in times.tolist()]
     middles = times + step // 2
     cloud = _cloud(sky, middles)
@@ -64,13 +64,13 @@ def _summer(times: Integers, peak_day: int) -> Floats:
     return np.cos(2 * np.pi * (times - peak_day * DAY) / _YEAR)
 
 
-def _cloud(sky: Chance, times: Integers) -> Floats:
+def _cloud(sky: RandomDraws, times: Integers) -> Floats:
     fronts = 0.5 * sky.drift("fronts", times, 31 * HOUR) + 0.25 * sky.drift("showers", times, 5 * HOUR)
     cover: Floats = np.clip(0.58 - 0.14 * _summer(times, 190) + fronts[0], 0, 1)
     return cover
 
 
-def _temperature(sky: Chance, times: Integers) -> Floats:
+def _temperature(sky: RandomDraws, times: Integers) -> Floats:
     summer = _summer(times, 200)
     spells = 5.5 * sky.drift("spells", times, 97 * HOUR) + 2 * sky.drift("air", times, 17 * HOUR)
     swing = (4.5 + 2 * summer) * (1 - 0.6 * _cloud(sky, times))
