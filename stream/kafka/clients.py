@@ -6,29 +6,29 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
-from kafka.consumer.fetcher import Fetcher
-from kafka.errors import AuthorizationError, KafkaConnectionError, KafkaError, NodeNotReadyError
+from kafka.errors import (
+    AuthorizationError,
+    KafkaConfigurationError,
+    KafkaConnectionError,
+    KafkaError,
+    NodeNotReadyError,
+    UnrecognizedBrokerVersion,
+)
 
-from kilocast.stream.errors import KilocastError
-from kilocast.stream.kafka.connection_check import AccessError, sasl_options, tls_context
+from kilocast.stream.errors import InputError, KilocastError
+from kilocast.stream.kafka.connection_check import sasl_options, tls_context
+from kilocast.stream.kafka.errors import AccessError
+from kilocast.stream.kafka.fetching import TolerantFetcher, wait_for_slow_answers
 from kilocast.stream.settings.kafka import KafkaSettings
 
 # The client logs each of its retries as an error. What matters reaches the caller, who says it once.
 if logging.getLogger("kafka").level == logging.NOTSET:
     logging.getLogger("kafka").setLevel(logging.CRITICAL)
-
-
-def _contains_abort_marker(_: object, batch: Any) -> bool:
-    """The client's own version raises on the empty control batches that Kafka's log cleaner leaves."""
-    marker = next(batch, None) if batch.is_control_batch else None
-    return marker is not None and bool(marker.abort)
-
-
-Fetcher.PartitionRecords._contains_abort_marker = _contains_abort_marker
+wait_for_slow_answers()
 
 
 def make_admin(settings: KafkaSettings) -> KafkaAdminClient:
-    return KafkaAdminClient(**_connection(settings))
+    return _make(KafkaAdminClient, settings, {})
 
 
 def make_consumer(settings: KafkaSettings, **options: Any) -> KafkaConsumer:
@@ -37,10 +37,14 @@ def make_consumer(settings: KafkaSettings, **options: Any) -> KafkaConsumer:
         "isolation_level": "read_committed",
         "enable_auto_commit": False,
         "auto_offset_reset": "earliest",
+        # A broker sends a batch whole, however large it has been told to accept them.
+        "receive_message_max_bytes": 2**31 - 1,
         "allow_auto_create_topics": False,
         "metrics_enabled": False,
     }
-    return KafkaConsumer(**(_connection(settings) | own | options))
+    consumer = _make(KafkaConsumer, settings, own | options)
+    consumer._fetcher.__class__ = TolerantFetcher
+    return consumer
 
 
 def make_producer(settings: KafkaSettings, **options: Any) -> KafkaProducer:
@@ -51,7 +55,7 @@ def make_producer(settings: KafkaSettings, **options: Any) -> KafkaProducer:
         "allow_auto_create_topics": False,
         "metrics_enabled": False,
     }
-    return KafkaProducer(**(_connection(settings) | own | options))
+    return _make(KafkaProducer, settings, own | options)
 
 
 def discard_producer(producer: KafkaProducer) -> None:
@@ -89,6 +93,18 @@ def plain_errors(settings: KafkaSettings) -> Iterator[None]:
     except KafkaError as error:
         failure = KilocastError(f"Kafka at {settings.bootstrap_servers} failed: {explained(error)}")
         raise (refusal(settings, error) or failure) from error
+
+
+def _make(kind: Any, settings: KafkaSettings, options: dict[str, Any]) -> Any:
+    given = {
+        name: value for name, value in settings.client_options.given.items() if name in kind.DEFAULT_CONFIG
+    }
+    try:
+        return kind(**(_connection(settings) | options | given))
+    except (KafkaConfigurationError, UnrecognizedBrokerVersion) as error:
+        if not given:
+            raise
+        raise InputError(f"the Kafka client refuses the client_options: {error}") from None
 
 
 def _connection(settings: KafkaSettings) -> dict[str, Any]:

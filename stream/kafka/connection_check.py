@@ -11,9 +11,12 @@ import threading
 import time
 from collections.abc import Callable
 
+from kafka.errors import KafkaConnectionError
 from kafka.net.sasl import get_sasl_mechanism
 
 from kilocast.stream.errors import InputError, KilocastError
+from kilocast.stream.kafka.errors import AccessError as AccessError
+from kilocast.stream.kafka.oauth import Tokens
 from kilocast.stream.settings.kafka import KafkaSettings
 
 _log = logging.getLogger(__name__)
@@ -27,16 +30,14 @@ _TLS_ALERT = b"\x15\x03"
 _CERTIFICATE_ALERTS = ("CERTIFICATE", "UNKNOWN_CA", "HANDSHAKE_FAILURE")
 
 
-class AccessError(KilocastError):
-    """The broker refuses these settings, so trying again will not help."""
-
-
 class _WantsTlsError(ConnectionError):
     pass
 
 
-def sasl_options(settings: KafkaSettings) -> dict[str, str | None]:
+def sasl_options(settings: KafkaSettings) -> dict[str, object]:
     """Under kafka-python's names."""
+    if settings.uses_oauth:
+        return {"sasl_mechanism": "OAUTHBEARER", "sasl_oauth_token_provider": Tokens(settings)}
     if settings.sasl_password is None:
         return {}
     return {
@@ -53,6 +54,11 @@ def tls_context(settings: KafkaSettings) -> ssl.SSLContext | None:
         context = ssl.create_default_context(cafile=settings.ssl_ca_file)
     except OSError as error:
         raise InputError(f"cannot load the ssl_ca_file {settings.ssl_ca_file}: {error.strerror}") from None
+    if ciphers := settings.client_options.ssl_ciphers:
+        try:
+            context.set_ciphers(ciphers)
+        except ssl.SSLError:
+            raise InputError("client_options.ssl_ciphers names no cipher that OpenSSL knows") from None
     if settings.ssl_cert_file:
         # With no password at all, OpenSSL would ask for one on the terminal.
         password = settings.ssl_key_password.get_secret_value() if settings.ssl_key_password else ""
@@ -96,11 +102,17 @@ def wait_for_broker(
 def why_unreachable(settings: KafkaSettings) -> str | None:
     """None if one of the bootstrap servers answers."""
     context, problem = tls_context(settings), None
-    for server in settings.servers:
+    try:
+        if settings.uses_oauth:
+            Tokens(settings).fetch()
+    except OSError as error:
+        return str(error)
+    # Only the client knows the way through a proxy, so its own errors must tell.
+    for server in [] if settings.client_options.proxy_url else settings.servers:
         try:
             _check_listener(settings, server, context)
-        except OSError as error:
-            problem = error.strerror or str(error)
+        except (OSError, KafkaConnectionError) as error:
+            problem = getattr(error, "strerror", None) or str(error)
         else:
             return None
     return problem
@@ -139,7 +151,14 @@ def _check_sasl(settings: KafkaSettings, line: socket.socket, broker: str) -> No
         raise AccessError(f"{broker} does not offer the sasl_mechanism {settings.sasl_mechanism}")
     elif code == _NO_SASL_HERE:
         raise AccessError(f"{broker} takes no SASL on this port; check security_protocol")
-    elif not _log_in(settings, line):
+    elif _log_in(settings, line):
+        return
+    elif settings.uses_oauth:
+        raise AccessError(
+            f"{broker} refused the credentials in the token; check its issuer, audience and scope, "
+            "and sasl_oauth_extensions"
+        )
+    else:
         raise AccessError(
             f"{broker} refused the credentials of {settings.sasl_username!r}; "
             "check sasl_username, sasl_password and sasl_mechanism"

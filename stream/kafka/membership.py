@@ -6,10 +6,10 @@ from contextlib import suppress
 from typing import Any, Literal
 
 from kafka import ConsumerRebalanceListener, TopicPartition
-from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
 from kafka.errors import KafkaError, KafkaTimeoutError, OffsetOutOfRangeError
 from kafka.structs import ConsumerGroupMetadata, MemberState, OffsetAndMetadata
 
+from kilocast.stream.kafka.admin.assignor import ClaimAssignor
 from kilocast.stream.kafka.clients import make_consumer
 from kilocast.stream.kafka.pace import LONGEST_TIMEOUT
 from kilocast.stream.records import Record
@@ -34,14 +34,21 @@ def offsets_after(polled: Polled) -> dict[TopicPartition, OffsetAndMetadata]:
 class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     """Every rebalance pauses all partitions. Each is read again only once `read_from` says from where."""
 
-    def __init__(self, settings: KafkaSettings, group_id: str, topics: Sequence[str]) -> None:
+    def __init__(
+        self,
+        settings: KafkaSettings,
+        group_id: str,
+        topics: Sequence[str],
+        claim: Iterable[int] | None = None,
+    ) -> None:
+        """`claim` names partitions that the other members must leave to this one."""
         self._assignment: set[TopicPartition] | None = None
         # As of the last poll, or None during a rebalance. A commit without a generation would not be fenced.
         self.group: ConsumerGroupMetadata | None = None
         self._consumer = make_consumer(
             settings,
             group_id=group_id,
-            partition_assignment_strategy=[StickyPartitionAssignor],
+            partition_assignment_strategy=[ClaimAssignor(claim)],
             session_timeout_ms=1000 * settings.session_timeout,
             heartbeat_interval_ms=min(1000, 250 * settings.session_timeout),
             # On a slow link a commit may take this long, and there is no poll meanwhile.
@@ -50,6 +57,8 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
             auto_offset_reset="none",
             # A fetch that waits on idle partitions holds up the next one for the busy ones.
             fetch_max_wait_ms=100,
+            # Small, so that a slow link brings something of each partition soon.
+            max_partition_fetch_bytes=256 * 2**10,
             metadata_max_age_ms=10_000,
         )
         self._consumer.subscribe(list(topics), listener=self)
@@ -59,6 +68,8 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
         # This runs on the client's own thread, so it must not wait for the broker.
+        # An answer about offsets that came too late for `committed` may be outdated by now.
+        self._consumer._coordinator._offset_fetch_futures.clear()
         for partition in assigned:
             self._consumer.pause(partition)
             self._consumer.seek(partition, 0)
@@ -78,8 +89,11 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         return assignment
 
     def committed(self, source: TopicPartition) -> OffsetAndMetadata | None:
-        """Raises KafkaTimeoutError while a transaction that would move the offset is still open."""
-        return self._consumer.committed(source, metadata=True, timeout_ms=500)
+        """Raises KafkaTimeoutError while a transaction that would move the offset is still open.
+
+        It waits only briefly. On a slow link, the next call has the answer.
+        """
+        return self._consumer.committed(source, metadata=True, timeout_ms=100)
 
     def read_from(self, source: TopicPartition, offset: int) -> None:
         self._consumer.seek(source, offset)

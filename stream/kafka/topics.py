@@ -15,6 +15,8 @@ _log = logging.getLogger(__name__)
 
 TOPICS = ("readings", "forecasts", "alerts", "rejects", "state")
 
+REPAIR = "Run `kilocast state repair`, which keeps every meter"
+
 # Only closed segments are compacted, and a restore reads all that is not, so segments are small.
 _STATE_CONFIGS = {
     "cleanup.policy": "compact",
@@ -43,11 +45,13 @@ def ensure_topics(admin: KafkaAdminClient, settings: KafkaSettings, names: Seque
     if not settings.create_topics:
         raise KilocastError(f"create_topics is off, and these topics are missing: {', '.join(topics)}")
     partitions = counts.get("readings", settings.partitions)
+    # With three replicas, two can confirm each write while the third is down.
+    replication = {"min.insync.replicas": "2"} if (settings.replication_factor or 0) >= 3 else {}
     wanted = {
         settings.topic(name): {
             "num_partitions": partitions,
             "replication_factor": settings.replication_factor or -1,
-            "configs": _STATE_CONFIGS if name == "state" else {},
+            "configs": replication | (_STATE_CONFIGS if name == "state" else {}),
         }
         for name in missing
     }
@@ -59,10 +63,10 @@ def ensure_topics(admin: KafkaAdminClient, settings: KafkaSettings, names: Seque
 
 def check_state_topic(admin: KafkaAdminClient, settings: KafkaSettings, counts: dict[str, int]) -> None:
     state, readings = settings.topic("state"), settings.topic("readings")
-    if counts["state"] != counts["readings"]:
+    if counts["state"] < counts["readings"]:
         raise KilocastError(
             f"{readings} has {counts['readings']} partitions and {state} has {counts['state']}; "
-            "they must have as many, since each partition's state is kept under the same number"
+            f"each partition's state is kept under the same number. {REPAIR}"
         )
     described = admin.describe_configs([ConfigResource("topic", state)], config_filter="all")
     # It is absent where this user may not see the topic's configuration.
