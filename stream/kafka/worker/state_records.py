@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 
 from kilocast.stream.errors import SnapshotError
+from kilocast.stream.kafka.topics import REPAIR
 
 Entry = tuple[bytes, bytes | None]
 
@@ -48,22 +49,45 @@ def entry_keys(records: Mapping[bytes, bytes]) -> list[bytes]:
     return [record_key[2:] for record_key in records if record_key.startswith(b"0/")]
 
 
+def written_for(first_part: bytes) -> int:
+    """The number of partitions that the readings topic had when an entry was saved."""
+    return int(_HEADER.unpack_from(first_part)[2]) if len(first_part) >= _HEADER.size else 0
+
+
 def take_entry(records: dict[bytes, bytes], key: bytes, partitions: int) -> bytes:
     """Join an entry's parts, and remove them from `records`, the latest value of each record key."""
     name = repr(key[:250].decode(errors="replace"))
     first = records.pop(_record_key(0, key))
     if len(first) < _HEADER.size:
         raise SnapshotError(f"the snapshot {name} is damaged: it is cut short")
-    version, count, written_for, checksum = _HEADER.unpack_from(first)
+    version, count, saved_with, checksum = _HEADER.unpack_from(first)
     if version > _VERSION:
         raise SnapshotError(f"the snapshot {name} is from a newer version of Kilocast, or damaged")
     later = (records.pop(_record_key(number, key), b"") for number in range(1, min(count, len(records) + 1)))
     value = b"".join(part[_HEADER.size :] for part in (first, *later))
     if zlib.crc32(value) != checksum:
         raise SnapshotError(f"the snapshot {name} is damaged: its checksum is wrong")
-    if written_for != partitions:
-        raise PartitionsChangedError(written_for, partitions)
+    if saved_with != partitions:
+        raise PartitionsChangedError(saved_with, partitions)
     return value
+
+
+def with_cure(error: SnapshotError, place: str = "") -> SnapshotError:
+    """The error as the worker's last word, with the way on that keeps the most."""
+    if "newer version" in str(error):
+        cure = "Run the newer version again"
+    elif isinstance(error, LostStateError):
+        cure = "Run `kilocast state import BACKUP --keep-live`, which brings back what is lost and keeps the rest"
+    else:
+        cure = REPAIR
+    return SnapshotError(
+        f"{place}{error}. Nothing was changed. {cure}; docs/operations.md tells how. "
+        "The last resort, `kilocast run --discard-bad-state`, gives that state up"
+    )
+
+
+class LostStateError(SnapshotError):
+    """What meters have learnt is no longer on the state topic."""
 
 
 class PartitionsChangedError(SnapshotError):
