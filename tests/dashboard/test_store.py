@@ -106,7 +106,7 @@ def test_what_is_no_forecast_is_counted_and_skipped(message):
     assert (store.unreadable, store.meters, store.alerts) == (2, {}, {})
 
 
-def test_meters_are_capped_and_forgotten_after_a_week():
+def test_meters_are_capped_and_dropped_after_a_week():
     store = Store("", max_meters=2)
     for name in "abc":
         store.add_forecast(forecast(name), T0)
