@@ -1,0 +1,1 @@
+"""Where a batch is written. `Sink` is the interface, and keeps the offsets in the batch's own transaction."""

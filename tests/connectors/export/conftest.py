@@ -1,0 +1,1 @@
+from tests.connectors.export.support import postgres  # noqa: F401

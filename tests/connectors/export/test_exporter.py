@@ -1,0 +1,199 @@
+"""`export` on a real broker and a real PostgreSQL."""
+
+import re
+import threading
+import urllib.request
+from collections import Counter
+from contextlib import contextmanager
+
+import psycopg
+import pytest
+from kafka.admin import NewPartitions
+
+from kilocast.connectors.export import exporter
+from kilocast.connectors.export.exporter import Exporter
+from kilocast.connectors.export.metrics import ExportStats
+from kilocast.connectors.export.targets import open_sink
+from kilocast.stream.errors import KilocastError
+from kilocast.stream.kafka.clients import make_admin, make_producer
+from kilocast.stream.kafka.publisher import partition_of
+from kilocast.stream.kafka.topics import partition_counts
+from tests.connectors.export.support import (
+    PASSWORD,
+    ExportProcess,
+    alert,
+    forecast,
+    query,
+    read_csv,
+    stamp,
+    tombstones,
+)
+from tests.stream.kafka.support import (
+    broker_settings,
+    create_topic,
+)
+from tests.support import wait_for
+
+
+@pytest.fixture
+def settings(broker, prefix):
+    settings = broker_settings(broker.address, prefix, partitions=2)
+    for stream in ("forecasts", "alerts"):
+        create_topic(settings, stream, 2)
+    return settings
+
+
+@pytest.fixture
+def sqlite(tmp_path):
+    return f"sqlite:///{tmp_path}/out.db"
+
+
+def produce(settings, records, partition=None):
+    with make_producer(settings) as producer:
+        sent = [
+            producer.send(
+                settings.topic(stream),
+                value,
+                key,
+                partition=partition_of(key, 2) if partition is None else partition,
+            )
+            for stream, key, value in records
+        ]
+        for future in sent:
+            future.get()
+
+
+def export(settings, target, every_issue=False):
+    stats = ExportStats()
+    Exporter(settings, open_sink(str(target), every_issue), stats, threading.Event(), follow=False).run()
+    return +stats.records
+
+
+@contextmanager
+def following(settings, target):
+    stats, stop = ExportStats(), threading.Event()
+    thread = threading.Thread(target=Exporter(settings, open_sink(str(target)), stats, stop, follow=True).run)
+    thread.start()
+    try:
+        yield stats
+    finally:
+        stop.set()
+        thread.join()
+
+
+def fleet(first_step, last_step):
+    steps = range(first_step, last_step)
+    return [make(f"m{meter}", step) for step in steps for meter in range(5) for make in (forecast, alert)]
+
+
+def test_it_stops_at_the_end_skips_junk_and_goes_on_from_there(settings, sqlite):
+    produce(settings, [forecast("a", 0), ("forecasts", b"a", b"junk"), alert("a", 0), forecast("b", 0)])
+    assert export(settings, sqlite) == {"forecast": 2, "alert": 1, "junk": 1}
+    with make_producer(settings, transactional_id=settings.topic_prefix) as producer:
+        producer.init_transactions()
+        for meter, end in (("aborted", producer.abort_transaction), ("c", producer.commit_transaction)):
+            producer.begin_transaction()
+            producer.send(settings.topic("forecasts"), forecast(meter, 0)[2], partition=0).get()
+            end()
+    produce(settings, tombstones("a"))
+    assert export(settings, sqlite) == {"forecast": 1, "tombstone": 2}
+    assert query(sqlite, "SELECT DISTINCT meter_id FROM forecasts ORDER BY 1") == [("b",), ("c",)]
+    assert export(settings, sqlite) == {}
+
+
+def test_a_missing_topic_ends_a_run_and_is_waited_for_by_a_follower(broker, prefix, sqlite):
+    settings = broker_settings(broker.address, prefix)
+    with pytest.raises(KilocastError, match="forecasts is missing"):
+        export(settings, sqlite)
+    with following(settings, sqlite) as stats:
+        wait_for(lambda: "the topic" in (stats.waiting_for or ""), "the export to wait")
+        create_topic(settings, "forecasts", 2)
+        produce(settings, [forecast("a", 0)])
+        wait_for(lambda: stats.records["forecast"] == 1, "the forecast")
+
+
+def test_it_follows_a_topic_that_gains_partitions_or_is_made_again(settings, tmp_path):
+    path, topic = tmp_path / "out.csv", settings.topic("forecasts")
+    with following(settings, path) as stats, make_admin(settings) as admin:
+        produce(settings, [forecast("a", step, 1) for step in range(3)], partition=0)
+        admin.create_partitions({topic: NewPartitions(3)})
+        wait_for(lambda: partition_counts(admin, settings)["forecasts"] == 3, "the new partition")
+        produce(settings, [forecast("a", 3, 1)], partition=2)
+        wait_for(lambda: stats.records["forecast"] >= 4, "the new partition's forecast")
+        admin.delete_topics([topic])
+        wait_for(lambda: "forecasts" not in partition_counts(admin, settings), "the topic to go")
+        create_topic(settings, "forecasts", 3)
+        # More than the old topic had, so that the old offset would fit.
+        produce(settings, [forecast("a", step, 1) for step in range(4, 10)], partition=0)
+        wait_for(lambda: stats.records["forecast"] >= 10, "the new topic's forecasts")
+    assert [row["issued_at"] for row in read_csv(path)] == [stamp(step) for step in range(10)]
+
+
+def test_a_meter_on_two_partitions_is_read_in_time_order(settings, sqlite):
+    for meter, (old, new) in (("a", (0, 1)), ("b", (1, 0))):
+        produce(settings, [forecast(meter, 0), forecast(f"gone-{meter}", 0)], partition=old)
+        produce(settings, [forecast(meter, 1), tombstones(f"gone-{meter}")[0]], partition=new)
+    export(settings, sqlite)
+    rows = query(sqlite, f"SELECT meter_id, actual FROM forecasts WHERE timestamp = '{stamp(0)}' ORDER BY 1")
+    assert rows == [("a", 0.5), ("b", 0.5)]
+
+
+def test_two_exports_on_one_file_double_nothing(settings, tmp_path):
+    path = tmp_path / "out.csv"
+    with following(settings, path) as first, following(settings, path) as second:
+        wait_for(lambda: first.waiting_for is second.waiting_for is None, "both to run")
+        for step in range(0, 12, 3):
+            produce(settings, fleet(step, step + 3))
+        wait_for(lambda: first.records["forecast"] + second.records["forecast"] >= 60, "all forecasts")
+        wait_for(lambda: first.failures["overtaken"] + second.failures["overtaken"], "one to be overtaken")
+    seen = Counter((row["meter_id"], row["issued_at"], row["timestamp"]) for row in read_csv(path))
+    assert len(seen) == 240 and set(seen.values()) == {1}
+
+
+def test_a_kill_and_a_crash_of_postgres_lose_and_double_nothing(broker, prefix, settings, postgres, sqlite):
+    url = postgres.new_database()
+
+    def start():
+        return ExportProcess(broker.address, prefix, "--follow", "--every-issue", export_to=url)
+
+    def has(steps):
+        counts = "SELECT (SELECT count(*) FROM alerts), (SELECT count(*) FROM forecast_issues)"
+        return query(url, counts) == [(5 * steps, 20 * steps)]
+
+    produce(settings, fleet(0, 10))
+    with start() as first:
+        first.wait_for_log("exporting")
+        wait_for(lambda: has(10), "the first rows")
+        # This lock holds the export after it has written rows, and before it has written their offsets.
+        with psycopg.connect(url) as connection:
+            connection.execute("LOCK TABLE kilocast_offsets IN SHARE MODE")
+            produce(settings, fleet(10, 20))
+            wait_for(lambda: query(url, "SELECT 1 FROM pg_locks WHERE NOT granted"), "the export to wait")
+            first.kill()
+        assert has(10)
+    with start() as second:
+        wait_for(lambda: has(20), "the rows of the killed transaction")
+        metrics = re.search(r"http://\S+", second.log)[0]
+        postgres.kill()
+        try:
+            produce(settings, fleet(20, 30))
+            second.wait_for_log("nothing is lost", times=2)
+            assert b"kilocast_export_ready 0" in urllib.request.urlopen(metrics).read()
+        finally:
+            postgres.start()
+        wait_for(lambda: has(30), "the rest")
+        assert PASSWORD not in second.stop()
+    export(settings, sqlite, every_issue=True)
+    for table in ("forecasts", "forecast_issues", "kilocast_offsets"):
+        assert set(query(url, f"SELECT * FROM {table}")) == set(query(sqlite, f"SELECT * FROM {table}"))
+
+
+def test_a_run_that_is_to_end_gives_up_on_a_database_that_stays_down(settings, postgres, monkeypatch):
+    monkeypatch.setattr(exporter, "PATIENCE_SECONDS", 0.3)
+    url = postgres.new_database()
+    postgres.stop()
+    try:
+        with pytest.raises(KilocastError, match="the next export goes on"):
+            export(settings, url)
+    finally:
+        postgres.start()
