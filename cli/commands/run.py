@@ -28,6 +28,13 @@ def run(
             help="Where saved state is damaged or lost, learn afresh instead of stopping.",
         ),
     ] = False,
+    accept_defaults: Annotated[
+        bool,
+        typer.Option(
+            "--accept-defaults",
+            help="With no settings file, go on even if the defaults make stored meters start afresh or relearn.",
+        ),
+    ] = False,
 ) -> None:
     """Forecast the readings on Kafka. Start more workers to share the partitions."""
     stop = stop_on_signal()
@@ -37,7 +44,9 @@ def run(
     from kilocast.stream.kafka.worker import Worker
     from kilocast.stream.metrics import Endpoints, MetricsServer, WorkerStats
     from kilocast.stream.metrics.collector import WorkerCollector
+    from kilocast.stream.settings.load import settings_file
 
+    guard_defaults = not accept_defaults and settings_file(config.config) is None
     stats = WorkerStats()
     endpoints = Endpoints(stats, WorkerCollector(stats, settings.metrics_max_meters))
     with MetricsServer(endpoints, settings.metrics_host, settings.metrics_port):
@@ -46,4 +55,4 @@ def run(
         # would set off collections that walk through every meter.
         gc.freeze()
         gc.set_threshold(100_000, 50, 50)
-        Worker(settings, stats, stop, discard_bad_state).run()
+        Worker(settings, stats, stop, discard_bad_state, guard_defaults).run()

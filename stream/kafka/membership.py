@@ -88,12 +88,12 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         assignment, self._assignment = self._assignment, None
         return assignment
 
-    def committed(self, source: TopicPartition) -> OffsetAndMetadata | None:
+    def committed(self, source: TopicPartition, seconds: float = 0.1) -> OffsetAndMetadata | None:
         """Raises KafkaTimeoutError while a transaction that would move the offset is still open.
 
-        It waits only briefly. On a slow link, the next call has the answer.
+        On a slow link it may raise too, and then a later call has the answer.
         """
-        return self._consumer.committed(source, metadata=True, timeout_ms=100)
+        return self._consumer.committed(source, metadata=True, timeout_ms=1000 * seconds)
 
     def read_from(self, source: TopicPartition, offset: int) -> None:
         self._consumer.seek(source, offset)

@@ -78,10 +78,22 @@ def check_state_topic(admin: KafkaAdminClient, settings: KafkaSettings, counts: 
         )
 
 
-def offset_range(admin: KafkaAdminClient, partition: TopicPartition) -> tuple[int, int]:
+def offset_range(
+    admin: KafkaAdminClient, partition: TopicPartition, timeout_ms: int | None = None
+) -> tuple[int, int]:
     """The first offset, and one past the last. Unlike a consumer's end, this counts open transactions."""
-    start, end = (admin.list_partition_offsets({partition: at})[partition] for at in (_EARLIEST, _LATEST))
+    start, end = (
+        admin.list_partition_offsets({partition: at}, timeout_ms=timeout_ms)[partition]
+        for at in (_EARLIEST, _LATEST)
+    )
     return start.offset, end.offset
+
+
+def stable_end(admin: KafkaAdminClient, partition: TopicPartition, timeout_ms: int | None = None) -> int:
+    """Where the first open transaction begins, or else the end."""
+    return int(
+        admin.list_partition_offsets({partition: _LATEST}, "read_committed", timeout_ms)[partition].offset
+    )
 
 
 def _check_created(answer: dict[str, Any], partitions: int) -> None:

@@ -87,8 +87,11 @@ def _driver_samples(stats: WorkerStats) -> Iterator[Sample]:
     yield "ready", {}, stats.waiting_for is None
     yield "loop_age_seconds", {}, stats.loop_age
     yield "failed_commits_total", {}, stats.failed_commits
-    for partition, lag in stats.lag.copy().items():
-        yield "consumer_lag_records", {"partition": str(partition)}, lag
+    if stats.settings_labels:
+        yield "settings_info", stats.settings_labels, 1
+    for name, counts in (("consumer_lag_records", stats.lag), ("split_meters", stats.split_meters)):
+        for partition, count in counts.copy().items():
+            yield name, {"partition": str(partition)}, count
 
 
 def _by(

@@ -19,7 +19,10 @@ class WorkerStats(Health):
         # By partition, for those owned now. A partition may have a lag while its engine is being restored.
         self.engines: dict[int, Engine] = {}
         self.lag: dict[int, int] = {}
+        self.split_meters: dict[int, int] = {}
         self.failed_commits = 0
+        # What tells workers of one deployment that have different settings.
+        self.settings_labels: dict[str, str] = {}
         self.processing = _histogram("processing", "Time in the engines, per batch.", _BATCH_SECONDS)
         self.commits = _histogram("commit", "Time to publish and commit a batch.", _BATCH_SECONDS)
         self.restores = _histogram("restore", "Time to take over a partition.", _RESTORE_SECONDS)
@@ -28,6 +31,7 @@ class WorkerStats(Health):
         """Forget a partition, and so its series."""
         self.engines.pop(partition, None)
         self.lag.pop(partition, None)
+        self.split_meters.pop(partition, None)
 
 
 def _histogram(name: str, description: str, buckets: tuple[float, ...]) -> Histogram:

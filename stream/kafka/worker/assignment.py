@@ -14,22 +14,24 @@ from kilocast.stream.kafka.membership import Membership
 from kilocast.stream.kafka.topics import offset_range
 from kilocast.stream.kafka.worker.commit_metadata import stamp_of
 from kilocast.stream.kafka.worker.partition import Partition
-from kilocast.stream.kafka.worker.restore import Restored, Restorer, warn_of_aged_out
+from kilocast.stream.kafka.worker.restore import Progress, Restored, Restorer, warn_of_aged_out
+from kilocast.stream.kafka.worker.state_records import with_cure
 from kilocast.stream.metrics import WorkerStats
 
 _log = logging.getLogger(__name__)
 
-WAY_OUT = (
-    "Nothing was changed. Mend the cause, or give that state up with `kilocast run --discard-bad-state`; "
-    "docs/operations.md tells how"
-)
+# One restore is worked on at a time. Those that have stalled keep their snapshots, so their number is limited.
+_MOST_IN_MEMORY = 3
+_REST_SECONDS = 0.25
 
 
 @dataclass
 class _Takeover:
     committed: OffsetAndMetadata | None
-    steps: Generator[None, None, Restored]
+    steps: Generator[Progress, None, Restored]
     began: float
+    holds_snapshots: bool = False
+    rests_until: float = 0.0
 
 
 class Assignment:
@@ -51,6 +53,10 @@ class Assignment:
     @property
     def unchecked(self) -> list[Partition]:
         return [held for held in self._unchecked.values() if isinstance(held, Partition)]
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self._unchecked) or self._next_to_restore() is not None
 
     def source(self, number: int) -> TopicPartition:
         return TopicPartition(self._topic, number)
@@ -90,24 +96,30 @@ class Assignment:
                 self._restoring[number] = _Takeover(committed, steps, time.monotonic())
 
     def restore(self, member: Membership, restorer: Restorer, deadline: float) -> None:
-        """One partition after another, so that the first is served soon and few snapshots are in memory."""
-        while self._restoring and time.monotonic() < deadline:
-            number, takeover = next(iter(self._restoring.items()))
+        """One partition after another, so that the first is served soon. One that waits lets the next go first."""
+        while time.monotonic() < deadline and (number := self._next_to_restore()) is not None:
+            takeover = self._restoring[number]
             try:
-                next(takeover.steps)
+                progress = next(takeover.steps)
             except StopIteration as finished:
                 del self._restoring[number]
-                topic = restorer.settings.topic("state")
-                partition = Partition(number, finished.value, takeover.committed, topic, restorer.partitions)
+                partition = Partition(number, finished.value, takeover.committed, restorer)
                 self._go_live(partition, member)
                 self._report(partition, time.monotonic() - takeover.began)
             except SnapshotError as error:
-                # A worker that was frozen may have read the state while a newer owner wrote it.
-                if stamp_of(member.committed(self.source(number))) == stamp_of(takeover.committed):
-                    place = f"{restorer.settings.topic('state')}, partition {number}"
-                    raise SnapshotError(f"{place}: {error}. {WAY_OUT}") from error
                 del self._restoring[number]
                 self._unchecked[number] = None
+                # A worker that was frozen may have read the state while a newer owner wrote it.
+                if stamp_of(member.committed(self.source(number), seconds=10)) == stamp_of(
+                    takeover.committed
+                ):
+                    raise with_cure(
+                        error, f"{restorer.settings.topic('state')}, partition {number}: "
+                    ) from error
+            else:
+                takeover.holds_snapshots = progress is not Progress.BLOCKED
+                if progress is not Progress.WORKING:
+                    takeover.rests_until = time.monotonic() + _REST_SECONDS
 
     def skip_aged_out(self, number: int, position: int, member: Membership, restorer: Restorer) -> None:
         """The broker has nothing at `position`, from where the partition was to be read."""
@@ -121,11 +133,18 @@ class Assignment:
             self.live[number].engine.note_gap()
         member.read_from(self.source(number), max(position, start))
 
+    def _next_to_restore(self) -> int | None:
+        now, restoring = time.monotonic(), self._restoring
+        begun = [number for number, takeover in restoring.items() if takeover.holds_snapshots]
+        candidates = [*begun, *restoring] if len(begun) < _MOST_IN_MEMORY else begun
+        return next((number for number in candidates if restoring[number].rests_until <= now), None)
+
     def _go_live(self, partition: Partition, member: Membership) -> None:
         partition.backlog.clear()
         member.read_from(self.source(partition.number), partition.engine.next_offset)
         self.live[partition.number] = partition
         self._stats.engines[partition.number] = partition.engine
+        self._stats.split_meters.setdefault(partition.number, 0)
 
     def _report(self, partition: Partition, seconds: float) -> None:
         self._stats.restores.observe(seconds)

@@ -13,12 +13,12 @@ _CONTEXT = multiprocessing.get_context("forkserver")
 class ForkedWorker(WorkerProcess):
     """`prelude` is code that the worker runs before `kilocast run`."""
 
-    def __init__(self, address, prefix, model, prelude="", **settings):
+    def __init__(self, address, prefix, model, prelude="", flags=(), **settings):
         self._prelude = prelude
         # These count for the first worker only, which starts the process that all are forked from.
         os.environ["PRELOADED_MODEL"] = model
         _CONTEXT.set_forkserver_preload(["tests.stream.kafka.preload"])
-        super().__init__(address, prefix, model=model, **settings)
+        super().__init__(address, prefix, *flags, model=model, **settings)
 
     def _launch(self, arguments, variables):
         child = _Child(target=_run, args=(self._prelude, arguments, variables, self._log), daemon=True)

@@ -139,12 +139,17 @@ def unpacked(data):
     return records
 
 
-def offer(admin, topic, data):
-    """The offset at which a lone broker has stored the batch in partition 0, or None if it refused."""
-    request = ProduceRequest(None, 1, 30_000, [(topic, [(0, data)])], max_version=9)
+def ask(admin, request):
+    """For the requests that the admin client has no method for."""
 
     async def send():
         return await admin._manager.send(request)
 
-    answer = admin._manager.run(send).responses[0].partition_responses[0]
+    return admin._manager.run(send)
+
+
+def offer(admin, topic, data):
+    """The offset at which a lone broker has stored the batch in partition 0, or None if it refused."""
+    request = ProduceRequest(None, 1, 30_000, [(topic, [(0, data)])], max_version=9)
+    answer = ask(admin, request).responses[0].partition_responses[0]
     return None if answer.error_code else answer.base_offset

@@ -158,10 +158,10 @@ def wait_until_consumed(address, prefix, *workers, seconds=120):
 class WorkerThread(threading.Thread):
     """A worker in this process, which starts sooner. A `with` block stops it, and raises what it raised."""
 
-    def __init__(self, settings, discard_bad_state=False):
+    def __init__(self, settings, **options):
         super().__init__(daemon=True)
         self.stats, self.error, self._asked_to_stop = WorkerStats(), None, threading.Event()
-        self._worker = Worker(settings, self.stats, self._asked_to_stop, discard_bad_state)
+        self._worker = Worker(settings, self.stats, self._asked_to_stop, **options)
 
     def __enter__(self):
         self.start()

@@ -178,9 +178,9 @@ def test_input_that_aged_out_is_a_gap_and_said_once(settings, admin, crashed, ca
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda value: value[:-9], "plant-1' is damaged"),
-        (lambda value: b"\x02" + value[1:], "plant-1' is from a newer version"),
-        (lambda value: None, "checkpoint counts 2 snapshots"),
+        (lambda value: value[:-9], "plant-1' is damaged.*state import"),
+        (lambda value: b"\x02" + value[1:], "plant-1' is from a newer version.*Run the newer"),
+        (lambda value: None, "checkpoint counts 2 snapshots.*state import"),
     ],
 )
 def test_a_bad_snapshot(settings, spoil, message):
@@ -198,24 +198,40 @@ def test_a_bad_snapshot(settings, spoil, message):
 def test_a_state_topic_that_is_lost_while_offsets_are_committed(settings, admin, crashed):
     admin.delete_topics([settings.topic("state")])
     wait_for(lambda: settings.topic("state") not in admin.list_topics(), "the topic to go")
-    assert_stops_until_state_is_discarded(settings, "the state is gone")
+    assert_stops_until_state_is_discarded(settings, "the state is gone.*state import")
 
 
-def test_a_readings_topic_that_was_made_again(settings, admin, crashed):
+@pytest.mark.parametrize("refilled", [False, True])
+def test_a_readings_topic_that_was_made_again(settings, admin, crashed, refilled):
     admin.delete_topics([settings.topic("readings")])
     wait_for(lambda: settings.topic("readings") not in admin.list_topics(), "the topic to go")
-    assert_stops_until_state_is_discarded(settings, "deleted and made again")
+    if refilled:
+        publish_days(settings, -3, 0)
+    assert_stops_until_state_is_discarded(settings, "deleted and made again.*state repair")
+
+
+def test_a_readings_topic_that_is_made_again_under_a_running_worker(settings, admin):
+    publish_days(settings, 0, 0.1)
+    with pytest.raises(SnapshotError, match="made again"), WorkerThread(settings) as worker:
+        worker.drain(settings)
+        admin.delete_topics([settings.topic("readings")])
+        wait_for(lambda: settings.topic("readings") not in admin.list_topics(), "the topic to go")
+        publish_days(settings, 0.1, 1)
+        worker.join(120)
 
 
 def test_partitions_that_were_added(settings, admin, crashed):
-    with pytest.raises(SnapshotError, match=r"had 1 partitions.*has 2"), WorkerThread(settings) as worker:
+    with (
+        pytest.raises(SnapshotError, match=r"had 1 partitions.*has 2.*state repair"),
+        WorkerThread(settings) as worker,
+    ):
         worker.drain(settings)
         admin.create_partitions({settings.topic("readings"): 2})
         worker.join(120)
-    with pytest.raises(KilocastError, match=r"readings has 2 partitions and .*state has 1"):
+    with pytest.raises(KilocastError, match=r"readings has 2 partitions and .*state has 1.*state repair"):
         work_off(settings)
     admin.create_partitions({settings.topic("state"): 2})
-    assert_stops_until_state_is_discarded(settings, "had 1 partitions.*has 2")
+    assert_stops_until_state_is_discarded(settings, "had 1 partitions.*has 2.*state repair")
 
 
 def test_a_state_topic_that_is_not_compacted(settings):

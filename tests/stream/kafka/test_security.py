@@ -3,6 +3,7 @@
 import subprocess
 
 import pytest
+from kafka import KafkaConsumer, KafkaProducer
 from kafka.admin import (
     ACL,
     ACLOperation,
@@ -15,10 +16,11 @@ from kafka.admin import (
 )
 
 from kilocast.stream.errors import InputError, KilocastError
-from kilocast.stream.kafka.clients import make_admin
+from kilocast.stream.kafka.clients import make_admin, make_consumer, make_producer
 from kilocast.stream.kafka.publisher import Publisher
 from kilocast.stream.kafka.topics import TOPICS, ensure_topics
 from kilocast.stream.settings import load_settings
+from kilocast.stream.settings.client_options import ClientOptions
 from tests.stream.kafka.support import (
     WorkerProcess,
     WorkerThread,
@@ -26,11 +28,14 @@ from tests.stream.kafka.support import (
     broker_settings,
     launch_broker,
     publish_days,
+    read_topic,
 )
+from tests.stream.kafka.token_endpoint import CLIENT_ID, SECRET, TokenEndpoint
 from tests.support import require_program, wait_for
 
 PASSWORD = "correct-horse"
-LISTENERS = {"TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_PLAINTEXT", "BOTH": "SASL_SSL"}
+LISTENERS = {"TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_PLAINTEXT", "BOTH": "SASL_SSL", "OAUTH": "SASL_SSL"}
+TOKENS = "tests.stream.kafka.token_endpoint"
 MODULES = "org.apache.kafka.common.security"
 
 
@@ -68,6 +73,11 @@ def secured(keys, tmp_path_factory):
         "listener.name.both.sasl.enabled.mechanisms": "SCRAM-SHA-256,SCRAM-SHA-512",
         "listener.name.both.scram-sha-256.sasl.jaas.config": f"{MODULES}.scram.ScramLoginModule required;",
         "listener.name.both.scram-sha-512.sasl.jaas.config": f"{MODULES}.scram.ScramLoginModule required;",
+        "listener.name.oauth.sasl.enabled.mechanisms": "OAUTHBEARER",
+        "listener.name.oauth.oauthbearer.sasl.jaas.config": (
+            f'{MODULES}.oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker";'
+        ),
+        "listener.name.oauth.oauthbearer.connections.max.reauth.ms": 2000,
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS;User:root;User:CN=client",
         "transactional.id.expiration.ms": 3000,
@@ -98,6 +108,7 @@ def access(secured, keys, prefix):
     sasl = {"security_protocol": "SASL_PLAINTEXT", "sasl_username": "root", "sasl_password": PASSWORD}
     both = tls | sasl | {"security_protocol": "SASL_SSL", "sasl_mechanism": "SCRAM-SHA-256"}
     fitting = {"PLAINTEXT": {}, "TLS": tls, "MUTUAL": tls | own, "SASL": sasl, "BOTH": both}
+    fitting["OAUTH"] = tls | {"security_protocol": "SASL_SSL", "sasl_mechanism": "OAUTHBEARER"}
 
     def settings(listener, at=None, **changes):
         given = {"model": "seasonal-naive", "partitions": 1} | fitting[listener] | changes
@@ -197,14 +208,88 @@ def test_a_worker_goes_on_after_its_transactional_id_has_expired(access, secured
     ("given", "message"),
     [
         ({"security_protocol": "SASL_SSL"}, "needs sasl_username and sasl_password"),
-        ({"sasl_username": "a", "sasl_password": "secret"}, "need the security_protocol SASL_SSL"),
+        ({"sasl_username": "a", "sasl_password": "hunter2"}, "need the security_protocol SASL_SSL"),
         ({"ssl_ca_file": "ca.crt"}, "need the security_protocol SSL"),
-        ({"bootstrap_servers": "kafka://a:secret@127.0.0.1:9092"}, "HOST:PORT"),
+        ({"bootstrap_servers": "kafka://a:hunter2@127.0.0.1:9092"}, "HOST:PORT"),
         ({"bootstrap_servers": "127.0.0.1:99999"}, "HOST:PORT"),
+        ({"security_protocol": "SASL_SSL", "sasl_mechanism": "OAUTHBEARER"}, "needs either"),
+        ({"sasl_oauth_client_secret": "hunter2"}, "need the sasl_mechanism OAUTHBEARER"),
+        ({"sasl_oauth_token_url": "https://a:hunter2@127.0.0.1/token"}, "no name or password"),
+        ({"client_options": {"isolation.level": "read_uncommitted"}}, "the guarantee rests on it"),
+        ({"client_options": {"acks": 1}}, "the guarantee rests on it"),
+        ({"client_options": {"sasl_plain_password": "hunter2"}}, "use the setting sasl_password"),
+        ({"client_options": {"linger": 5}}, "did you mean linger_ms"),
+        ({"client_options": {"proxy_url": "ftp://a:hunter2@127.0.0.1"}}, "must begin with"),
         ({"topic_prefix": "my topics"}, "letters, digits"),
     ],
 )
 def test_settings_that_cannot_work_are_refused(given, message):
     with pytest.raises(InputError, match=message) as raised:
         load_settings(**given)
-    assert "secret" not in str(raised.value)
+    assert "hunter2" not in str(raised.value)
+
+
+@pytest.fixture
+def endpoint():
+    with TokenEndpoint() as server:
+        yield server
+
+
+def credentials(endpoint, secret=SECRET):
+    given = {"token_url": endpoint.url, "client_id": CLIENT_ID, "client_secret": secret, "scope": "kafka"}
+    return {f"sasl_oauth_{name}": value for name, value in given.items()}
+
+
+def test_oauth_waits_for_its_endpoint_and_renews_its_token(access, endpoint, caplog):
+    settings, plain = access("OAUTH", **credentials(endpoint)), access("PLAINTEXT")
+    endpoint.is_down, endpoint.expires_in = True, 1
+    with WorkerThread(settings) as worker:
+        worker.wait_for(lambda: "answers with status 503" in caplog.text, "the warning")
+        endpoint.is_down = False
+        publish_days(settings, 0, 0.25, meters=1)
+        worker.drain(plain)
+        # The broker makes each connection log in again every two seconds.
+        asked = len(endpoint.forms)
+        worker.wait_for(lambda: len(endpoint.forms) > asked + 1, "new tokens")
+        publish_days(settings, 0.25, 0.5, meters=1)
+        worker.drain(plain)
+    assert_undisturbed(plain)
+    assert endpoint.forms[-1] == {"grant_type": ["client_credentials"], "scope": ["kafka"]}
+
+
+def test_all_clients_share_one_token(access, endpoint):
+    publish_days(access("OAUTH", **credentials(endpoint)), 0, 0.1, meters=1)
+    assert len(endpoint.forms) == 1
+
+
+@pytest.mark.parametrize("name", ["unsigned_token", "Provider"])
+def test_a_token_provider_of_the_users_own(access, name):
+    own = {"sasl_oauth_token_provider": f"{TOKENS}:{name}", "sasl_oauth_extensions": {"logicalCluster": "a"}}
+    publish_days(access("OAUTH", **own), 0, 0.1, meters=1)
+    assert read_topic(access("PLAINTEXT").bootstrap_servers, access("PLAINTEXT").topic("readings"))
+
+
+def test_wrong_oauth_is_named_and_prints_no_secret(access, endpoint):
+    cases = [
+        (credentials(endpoint, "mistyped"), r"gives no token to 'root' \(invalid_client\)"),
+        ({"sasl_oauth_token_provider": f"{TOKENS}:expired_token"}, "refused the credentials in the token"),
+        ({"sasl_oauth_token_provider": f"{TOKENS}:missing"}, "cannot load the sasl_oauth_token_provider"),
+        (credentials(endpoint) | {"at": "BOTH"}, "does not offer the sasl_mechanism OAUTHBEARER"),
+    ]
+    for changes, message in cases:
+        with pytest.raises(KilocastError, match=message) as raised:
+            Publisher(access("OAUTH", **changes))
+        assert "mistyped" not in str(raised.value)
+
+
+def test_client_options_reach_the_clients_that_know_them(access):
+    settings = access(
+        "TLS", client_options={"client": {"id": "mine"}, "linger.ms": 7, "client_rack": "north"}
+    )
+    with make_consumer(settings) as consumer, make_producer(settings, linger_ms=1) as producer:
+        assert (consumer.config["client_id"], consumer.config["client_rack"]) == ("mine", "north")
+        assert (producer.config["client_id"], producer.config["linger_ms"]) == ("mine", 7)
+    with pytest.raises(InputError, match=r"refuses the client_options.*request_timeout_ms"):
+        make_consumer(access("TLS", client_options={"request_timeout_ms": 10}))
+    known = {name for kind in (KafkaConsumer, KafkaProducer) for name in kind.DEFAULT_CONFIG}
+    assert ClientOptions.model_fields.keys() <= known

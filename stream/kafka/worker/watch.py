@@ -1,0 +1,69 @@
+"""Looks now and then at what no poll tells: a broker that has gone, a changed topic, and split meters."""
+
+import time
+
+from kafka.errors import KafkaTimeoutError, RetriableError, UnknownTopicOrPartitionError
+
+from kilocast.stream.kafka.connection_check import why_unreachable
+from kilocast.stream.kafka.worker.assignment import Assignment
+from kilocast.stream.kafka.worker.commit_metadata import committed_offsets, partitions_in, strays_in
+from kilocast.stream.kafka.worker.restore import Restorer
+from kilocast.stream.kafka.worker.split_meters import SplitWatch
+from kilocast.stream.kafka.worker.state_records import PartitionsChangedError, with_cure
+from kilocast.stream.metrics import WorkerStats
+
+_EVERY_SECONDS = 2
+
+
+class Watch:
+    def __init__(self, restorer: Restorer, assignment: Assignment, stats: WorkerStats) -> None:
+        self._restorer, self._assignment, self._stats = restorer, assignment, stats
+        self._admin, self._settings = restorer.admin, restorer.settings
+        self._splits = SplitWatch()
+        self._topic_id = self._describe()[1]
+        self._looked_at = time.monotonic()
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() - self._looked_at > _EVERY_SECONDS
+
+    def look(self) -> None:
+        topic_id = self._topic_id
+        try:
+            topic_id = self._describe()[1]
+            self._find_split_meters()
+        except RetriableError as error:
+            # With no broker, a poll is merely empty.
+            if problem := why_unreachable(self._settings):
+                raise KafkaTimeoutError(f"the broker has gone: {problem}") from error
+        if topic_id not in (None, self._topic_id):
+            # The offsets went with the old topic, so the next session restores, and says what to do.
+            raise UnknownTopicOrPartitionError(
+                f"{self._settings.topic('readings')} was deleted and made again"
+            )
+        self._looked_at = time.monotonic()
+
+    def check_partition_count(self) -> None:
+        """A change makes the group rebalance, so every worker comes by here."""
+        before, now = self._restorer.partitions, self._describe()[0]
+        if now not in (0, before):
+            raise with_cure(PartitionsChangedError(before, now))
+        for committed in committed_offsets(self._admin, self._settings).values():
+            then = partitions_in(committed)
+            if then is not None and then != before and not self._restorer.discard_bad_state:
+                raise with_cure(PartitionsChangedError(then, before))
+
+    def _describe(self) -> tuple[int, object]:
+        """The readings topic's partition count and id, or 0 and None while it is missing."""
+        (topic,) = self._admin.describe_topics([self._settings.topic("readings")])
+        return len(topic["partitions"]), topic.get("topic_id") if topic["partitions"] else None
+
+    def _find_split_meters(self) -> None:
+        held = {number: partition.keys for number, partition in self._assignment.live.items()}
+        if not held:
+            return
+        elsewhere = (
+            committed_offsets(self._admin, self._settings) if len(held) < self._restorer.partitions else {}
+        )
+        notes = {number: strays_in(committed) for number, committed in elsewhere.items()}
+        self._stats.split_meters.update(self._splits.update(held, notes))
