@@ -11,7 +11,8 @@ from kilocast.stream.tally import Scores
 _MOST_METERS = 30
 
 
-def print_results(results: Sequence[ReplayResult]) -> None:
+def print_results(results: Sequence[ReplayResult], weather_note: str | None = None) -> None:
+    """`weather_note` tells of weather that was fetched, with its credit."""
     first = results[0]
     print(f"Readings: {_counts(first.tally.outcomes - Counter(ahead=first.tally.outcomes['ahead']))}.")
     if first.tally.flags:
@@ -20,7 +21,8 @@ def print_results(results: Sequence[ReplayResult]) -> None:
         print(f"Rejected as {code}: {count:,}, such as: {printable(first.reject_reasons[code])}.")
     if first.known_ahead:
         print(f"Taken as known ahead: {printable(', '.join(first.known_ahead))}.")
-        print("Observed weather flatters a forecast; --no-known-ahead turns this off.")
+    if weather_note or first.known_ahead:
+        print(weather_note or "Observed weather flatters a forecast; --no-known-ahead turns this off.")
     if not any(meter.scores.count for meter in first.meters.values()):
         print("No forecast was scored: the file ends before the first one that was issued.")
         return

@@ -4,6 +4,7 @@ import uuid
 
 import pytest
 
+from tests.connectors.weather.stand_in import OpenMeteoStandIn
 from tests.stream.kafka.support import launch_broker
 
 
@@ -16,6 +17,15 @@ def broker(tmp_path_factory):
         yield local
     finally:
         local.kill()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_real_weather():
+    """Whatever asks for weather, such as an example in the README, gets it from a stand-in."""
+    with OpenMeteoStandIn() as service, pytest.MonkeyPatch.context() as patch:
+        for name, value in service.variables.items():
+            patch.setenv(name, value)
+        yield
 
 
 @pytest.fixture

@@ -14,18 +14,21 @@ from kilocast.stream.tally import Scores
 _NAIVE = "Seasonal naive"
 
 
-def write_replay_report(results: Sequence[ReplayResult], source_name: str, path: Path | str) -> None:
-    """`results` holds one replay of the same file for each model."""
+def write_replay_report(
+    results: Sequence[ReplayResult], source_name: str, path: Path | str, weather_note: str | None = None
+) -> None:
+    """`results` has a replay of the file for each model. `weather_note` tells of fetched weather, with its credit."""
     first = results[0]
     notes = [
         "Each reading was forecast before it was learnt, as it would be live, and the first days count too. "
         "WAPE is the sum of the errors over the sum of the load; seasonal naive repeats the week before."
     ]
     if first.known_ahead:
+        flattery = "Where that is observed weather, errors will be somewhat larger with weather forecasts."
         notes.append(
-            f"Taken as known ahead: {', '.join(first.known_ahead)}. "
-            "Where that is observed weather, errors will be somewhat larger with weather forecasts."
+            f"Taken as known ahead: {', '.join(first.known_ahead)}. {'' if weather_note else flattery}"
         )
+    notes += [weather_note] if weather_note else []
     meters = {
         meter_id: [(result.model, result.meters[meter_id]) for result in results if meter_id in result.meters]
         for meter_id in first.meters

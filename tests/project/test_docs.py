@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import tomllib
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -41,6 +42,7 @@ def command_lines(block):
 def folder(tmp_path, monkeypatch):
     """An empty folder but for the readings.csv that the examples speak of."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     start = datetime(2026, 1, 5, tzinfo=UTC)
     write(tmp_path / "readings.csv", Fleet(meters=2, step=3_600).rows(start, start + timedelta(days=21)))
     return tmp_path
@@ -56,7 +58,7 @@ def test_settings_examples_load(block, folder):
     (folder / "kilocast.toml").write_text(block)
     settings = load_settings()
     check_models(settings)
-    assert settings.model_fields_set
+    assert tomllib.loads(block).keys() <= settings.model_fields_set
 
 
 @pytest.mark.parametrize("block", blocks("sh"))
