@@ -50,6 +50,9 @@ class FileFlags:
     net: Annotated[bool, _flag("Give import less export as one meter.", None, "--net")] = False
     encoding: Annotated[str | None, _flag("The text's encoding, such as cp1250.", "NAME")] = None
     sheet: Annotated[str | None, _flag("The workbook's sheet.", "NAME")] = None
+    checks: Annotated[
+        bool, _flag("Stop if the readings disagree with the file's registers, totals or span.")
+    ] = True
 
     def open(self, path: Path | str, **overrides: Any) -> "ReadingsFile":
         """Open a file. `overrides` are fields of `ReadOptions`."""

@@ -1,67 +1,94 @@
 """Says in words how a file was understood."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 
 from kilocast.connectors.files.cells.dates import DAY
-from kilocast.connectors.files.formats.table import Table
-from kilocast.connectors.files.layout.columns import listed
+from kilocast.connectors.files.layout.column_roles import Layout
+from kilocast.connectors.files.layout.columns import Kind, listed
 from kilocast.connectors.files.layout.drivers import Driver
-from kilocast.connectors.files.read_plan import ReadPlan
-from kilocast.connectors.files.series.meter_mapping import Channel
+from kilocast.connectors.files.layout.series_columns import why_no_load
+from kilocast.connectors.files.read_plan import ReadPlan, TablePlan
 from kilocast.connectors.files.series.register_detection import only_rises
 
 _DATE_ORDERS = {None: "", "dmy": "; day first", "mdy": "; month first", "ymd": "; year first"}
 
 
-def describe_plan(table: Table, plan: ReadPlan) -> list[str]:
-    layout = plan.layout
-    time = " with ".join(map(str, layout.time.columns[: -1 if layout.day_span else None]))
-    units = sorted({channel.unit or "not given" for channel in plan.kept.values()})
-    facts = {
-        "form": table.form
-        + (f"; data from line {layout.body.first_line}" if layout.body.first_line > 2 else ""),
-        "time": time + _DATE_ORDERS[layout.date_order],
-        "stamps": _stamps(plan),
-        "time zone": _zones(plan),
-        "step": _step(plan),
-        "values": _values(plan),
-        "unit": ", ".join(map(_printable, units)) if layout.values else "",
-        "meters": _meters(plan),
-        "sums": _sums(plan),
-        "drivers": ", ".join(map(_driver, layout.drivers)),
-        "not used": listed(layout.unused),
+def describe_plan(form: str, plan: ReadPlan, doubts: list[str]) -> list[str]:
+    layouts = [table.layout for table in plan.tables]
+    first_line = layouts[0].body.first_line
+    count = len(plan.scanned) + len(plan.passed_over)
+    facts: dict[str, Iterable[str]] = {
+        "form": [
+            form + f"; {count} tables" * (count > 1) + f"; data from line {first_line}" * (first_line > 2)
+        ],
+        "time": map(_time, layouts),
+        "stamps": (_stamps(plan, table) for table in plan.tables),
+        "time zone": (_zones(plan, table) for table in plan.tables),
+        "step": [_step(plan)],
+        "values": (_values(plan, table) for table in plan.tables),
+        "unit": [
+            ", ".join(
+                sorted({_printable(one.unit or "not given") for one in plan.kept.values() if one.column})
+            )
+        ],
+        "meters": [_meters(plan)],
+        "sums": [_sums(plan)],
+        "drivers": (", ".join(map(_driver, layout.drivers)) for layout in layouts),
+        "not used": [*_not_used(plan), *plan.passed_over],
+        "warning": doubts,
     }
-    return [f"{name + ':':<11}{fact}" for name, fact in facts.items() if fact]
+    return [
+        f"{name + ':':<11}{fact}" for name, lines in facts.items() for fact in dict.fromkeys(lines) if fact
+    ]
+
+
+def _time(layout: Layout) -> str:
+    return (
+        " with ".join(map(str, layout.time.columns[: -1 if layout.day_span else None]))
+        + _DATE_ORDERS[layout.date_order]
+    )
+
+
+def _not_used(plan: ReadPlan) -> list[str]:
+    """Every column of numbers that gives nothing, with the reason, and then the other columns."""
+    by_reason: dict[str, dict[str, None]] = defaultdict(dict)
+    used = {channel.column for channel in plan.kept.values()}
+    for channel in plan.channels.values():
+        if channel.column not in used:
+            by_reason[f": {channel.left_out}"][str(channel)] = None
+    for column in (column for table in plan.scanned for column in table.layout.unused):
+        reason = why_no_load(column) or "less likely the load; see --value-column and --extra"
+        by_reason[f": {reason}" if column.kind is Kind.NUMBER else ""][str(column)] = None
+    return [", ".join(columns) + reason for reason, columns in sorted(by_reason.items(), reverse=True)]
 
 
 def _printable(text: str) -> str:
     return text if text.isprintable() else repr(text)
 
 
-def _stamps(plan: ReadPlan) -> str:
-    if len(plan.registers) == len(plan.kept):
+def _stamps(plan: ReadPlan, table: TablePlan) -> str:
+    if all(series in plan.register_rules for series in table.stampings):
         return "the instants of register readings; each difference is stamped with its start"
-    numbering = plan.layout.time.stamp.numbering
-    if numbering and plan.edge_reason != "as told":
+    numbering = table.layout.time.stamp.numbering
+    if numbering and table.edge_reason != "as told":
         return (
             "a row per day"
-            if plan.layout.day_span
+            if table.layout.day_span
             else f"intervals numbered from {numbering.first} at midnight"
         )
-    reason = f" ({plan.edge_reason})" if plan.edge_reason else ""
+    reason = f" ({table.edge_reason})" if table.edge_reason else ""
     return (
-        f"interval starts{reason}" if plan.edge == "start" else f"interval ends{reason}, moved to the starts"
+        f"interval starts{reason}" if table.edge == "start" else f"interval ends{reason}, moved to the starts"
     )
 
 
-def _zones(plan: ReadPlan) -> str:
-    if plan.has_offsets:
+def _zones(plan: ReadPlan, table: TablePlan) -> str:
+    if table.has_offsets:
         return "the stamps' own offsets" + (f", shown in {plan.zone}" if plan.zone else "")
     if plan.zone is None:
         return "none given; dates are taken as UTC"
-    return (
-        str(plan.zone) if str(plan.zone) == str(plan.file_zone) else f"{plan.file_zone}, shown in {plan.zone}"
-    )
+    return str(plan.zone) if str(plan.zone) == str(table.zone) else f"{table.zone}, shown in {plan.zone}"
 
 
 def _duration(seconds: int) -> str:
@@ -76,46 +103,41 @@ def _duration(seconds: int) -> str:
 def _step(plan: ReadPlan) -> str:
     if plan.step is None:
         return "unknown"
+    if any(rule.grid for rule in plan.register_rules.values()):
+        return f"{_duration(plan.step)}, interpolated between the register's readings"
     all_stats = [channel.stats for channel in plan.kept.values()]
-    others = sorted({gap for stats in all_stats for gap in stats.steady_gaps} - {plan.step})
-    text = _duration(plan.step) + (f", in parts {', '.join(map(_duration, others))}" if others else "")
-    if all(stats.is_regular for stats in all_stats):
-        return text
-    return (
-        f"{text}, interpolated between uneven stamps"
-        if plan.registers
-        else f"about {text}; the stamps are uneven"
-    )
+    others = sorted({step for stats in all_stats for step in stats.steps} - {plan.step})
+    text = _duration(plan.step) + (f", in parts {', '.join(map(_duration, others[:5]))}" if others else "")
+    return text if all(stats.is_regular for stats in all_stats) else f"about {text}; the stamps are uneven"
 
 
-def _values(plan: ReadPlan) -> str:
-    layout = plan.layout
+def _values(plan: ReadPlan, table: TablePlan) -> str:
+    layout, channels = table.layout, [plan.kept[series] for series in table.stampings]
     if not layout.values:
         return ""
     remarks = [layout.day_span or listed(layout.values)]
     if any(layout.decimals[column.index] == "comma" for column in layout.values):
         remarks.append("decimal comma")
-    if plan.registers:
+    if any(one.is_register for one in channels):
         remarks.append("running totals, taken as differences")
-    elif any(only_rises(one.stats) for one in plan.kept.values()):
+    elif any(only_rises(one.stats) for one in channels):
         remarks.append("taken as they are, though they only rise (see --cumulative)")
+    if filled := sum(map(len, table.blanks.values())):
+        remarks.append(f"{filled:,} blanks filled from the register")
     return "; ".join(remarks)
 
 
 def _meters(plan: ReadPlan) -> str:
-    meters = dict.fromkeys(channel.meter_id for channel in plan.kept.values() if channel.meter_id)
-    columns = " and ".join(str(column) for column in (plan.layout.meter, plan.layout.channel) if column)
-    return listed(meters, 6) + (f", from {columns}" if columns else "")
+    layout = plan.tables[0].layout
+    columns = " and ".join(str(column) for column in (layout.meter, layout.channel) if column)
+    return listed(filter(None, plan.meters), 6) + (f", from {columns}" if columns else "")
 
 
 def _sums(plan: ReadPlan) -> str:
-    parts: dict[str, list[Channel]] = defaultdict(list)
-    for channel in plan.kept.values():
-        parts[channel.meter_id].append(channel)
     sums = [
         f"{meter_id!r} = "
         + " ".join(f"{'+-'[one.sign < 0]} {one.title!r}" for one in terms).removeprefix("+ ")
-        for meter_id, terms in parts.items()
+        for meter_id, terms in plan.meters.items()
         if len(terms) > 1 or terms[0].sign < 0
     ]
     return "; ".join(sums[:4]) + ("; ..." if len(sums) > 4 else "")

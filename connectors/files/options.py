@@ -41,6 +41,8 @@ class ReadOptions:
     """Give import less export as one meter, instead of a meter for each."""
     encoding: str | None = None
     sheet: str | None = None
+    checks: bool = True
+    """Whether to stop if the readings disagree with the file's registers or totals, or lack much of its span."""
 
     def __post_init__(self) -> None:
         choices = {

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass, field
 
+from kilocast.connectors.files.cells.words import SUM
+
 _LINES_KEPT = 5
+_TOTALS_KEPT = 20_000
 
 
 @dataclass
@@ -22,6 +25,14 @@ class Skipped:
 
 
 class SkipLog(dict[str, Skipped]):
+    def __init__(self) -> None:
+        self.total_rows: list[list[str]] = []
+
+    def note_if_total(self, cells: list[str]) -> None:
+        """Keep a row that has a word for a total in place of its stamp."""
+        if len(self.total_rows) < _TOTALS_KEPT and any(SUM.found_in(cell) for cell in cells[:10]):
+            self.total_rows.append(cells)
+
     def add(self, reason: str, line: int, text: str = "") -> None:
         entry = self.get(reason) or self.setdefault(reason, Skipped(example=text[:60]))
         entry.count += 1

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
-from kilocast.connectors.files.cells.words import without_accents
+from kilocast.connectors.files.cells import words
 from kilocast.connectors.files.cells.zones import offset_named
 from kilocast.connectors.files.formulas import plain_text
 from kilocast.connectors.files.options import DateOrder
@@ -38,6 +38,12 @@ _TIME = r"""
 _STAMP = re.compile(
     rf"{_WEEKDAY}(?P<date>{_DATE})(?:(?:T|[\s,_:]+(?:(?:klo?\.?|at|um|-)\s)?){_TIME})?", re.I | re.X
 )
+_ANY_WEEKDAY = re.compile(
+    rf"""(?:(?P<before>[^\W\d_]+(?:-[^\W\d_]+)?)\.?,?\s)?
+    (?P<date>\d\d?[-/.]\s?\d\d?[-/.]\s?\d{{4}} | \d{{4}}[-/.]\d\d?[-/.]\d\d? | \d\d?\.?\s{_NAME}\.?\s\d{{4}})
+    (?:,?\s?\(?(?P<after>[^\W\d_]+)\.?\)?(?=,?\s|$))?""",
+    re.X,
+)
 _CLOCK = re.compile(_TIME, re.I | re.X)
 _TIME_FIRST = re.compile(r"^(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? (.+)", re.I)
 _WIDE_DASH = re.compile(r"\s+(?:-|to|bis|tot|à)\s+|\s*[–—~]\s*|(?<=[\dZ])/(?=\d{4}-)")
@@ -57,6 +63,8 @@ def split_stamp(cell: str) -> StampParts | None:
     """A date with or without a time, or None."""
     # Dates and times each recur, though whole stamps don't, so the halves are quicker to look up.
     date, _, time = cell.partition(" ")
+    if date.isalpha() and len(date) > 3 and _ANY_WEEKDAY.match(cell):
+        date, _, time = _without_weekday(cell).partition(" ")
     if time and (day := _split_whole(date)) and day.seconds is None and (clock := split_time(time)):
         return StampParts(day.date, clock.seconds, clock.offset)
     return _split_whole(cell)
@@ -64,12 +72,23 @@ def split_stamp(cell: str) -> StampParts | None:
 
 @lru_cache(maxsize=1024)
 def _split_whole(cell: str) -> StampParts | None:
-    found = _STAMP.fullmatch(_TIME_FIRST.sub(r"\2 \1", _tidy(cell)))
+    text = _TIME_FIRST.sub(r"\2 \1", _tidy(cell))
+    found = _STAMP.fullmatch(text) or _STAMP.fullmatch(_without_weekday(text))
     if not found or not any(parse_date(found["date"], order) for order in ("dmy", "mdy", "ymd")):
         return None
     return (
         StampParts(found["date"], None, None) if found["hour"] is None else _with_time(found["date"], found)
     )
+
+
+def _without_weekday(text: str) -> str:
+    """Any word before or after a whole date is taken for its weekday, unless it is known to be something else."""
+    found = _ANY_WEEKDAY.match(text)
+    word = found and (found["before"] or found["after"])
+    is_other = word and any(
+        known.found_in(word) for known in (words.SUM, words.BOOKKEEPING, words.START, words.END)
+    )
+    return found["date"] + text[found.end() :] if found and not is_other else text
 
 
 @lru_cache(maxsize=4096)
@@ -131,7 +150,7 @@ def parse_date(text: str, order: DateOrder) -> datetime | None:
 
 
 def _month_number(name: str) -> int:
-    plain = without_accents(name.lower())
+    plain = words.without_accents(name.lower())
     return next((number for number, starts in enumerate(_MONTHS, 1) if re.match(starts, plain)), 0)
 
 

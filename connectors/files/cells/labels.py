@@ -4,13 +4,15 @@ import re
 from typing import Literal
 
 from kilocast.connectors.files.cells import words
+from kilocast.connectors.files.cells.units import names_other_commodity
 
 Direction = Literal["import", "export"]
 
 # An OBIS code such as 1.8.2 gives the quantity, the kind of register and the tariff.
-_OBIS = re.compile(r"(?<![\d.])0?([1-8])\.(?:8|9|29)\.(\d)(?![\d.])")
+_OBIS = re.compile(r"(?<![\d.])(?:1-\d:)?0?([1-8])\.(?:8|9|29)\.(\d)(?![\d.])")
 # The Australian market's suffixes: E is taken from the grid, B is fed in, Q and K are reactive.
 _SUFFIX = re.compile(r"([EBQK])\d")
+_PHASE_LETTER = re.compile(r"\([ABC]\)|^[abc]_")
 
 
 def direction_of(label: str, coded: bool = False) -> Direction | None:
@@ -33,12 +35,40 @@ def is_tariff(label: str) -> bool:
     return obis[2] != "0" if obis else words.TARIFF.found_in(label)
 
 
+def is_phase(label: str) -> bool:
+    return words.PHASE.found_in(label) or _PHASE_LETTER.search(label) is not None
+
+
 def is_reactive_label(label: str) -> bool:
     obis = _OBIS.search(label)
     return int(obis[1]) > 2 if obis else words.REACTIVE.found_in(label)
 
 
-def without_tariff(label: str) -> str:
-    """What the tariff registers of one channel, and their total, have in common."""
-    rest = words.TARIFF.removed_from(_OBIS.sub("", label))
-    return words.TOTAL.removed_from(rest)
+def is_other_commodity(label: str) -> bool:
+    return words.OTHER_COMMODITY.found_in(label) or names_other_commodity(label)
+
+
+def without_part(label: str) -> str:
+    """What the tariffs or the phases of one flow, and their total, have in common.
+
+    >>> without_part("Import T1 (kWh)"), without_part("Total import"), without_part("Heat pump L2")
+    ('import', 'import', 'heat pump')
+    """
+    rest = _PHASE_LETTER.sub("", _OBIS.sub("", label))
+    for known in (words.PHASE, words.TARIFF, words.TOTAL):
+        rest = known.removed_from(rest)
+    return rest
+
+
+def name_in(label: str) -> str:
+    """The words that say whose load it is, and not what is measured.
+
+    >>> name_in("Energy delivered, tariff 2 (kWh)"), name_in("Hall 2 consumption")
+    ('', 'hall 2')
+    """
+    return words.REGISTER.removed_from(words.LOAD.removed_from(without_part(label)))
+
+
+def says_only_load(label: str) -> bool:
+    """Whether it names a quantity and nothing else. A bare `Total` is a sum of meters."""
+    return words.LOAD.make_up(label) and not words.TOTAL.make_up(label)

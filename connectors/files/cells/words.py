@@ -41,6 +41,9 @@ class Words:
         """Whether the text has these words and no others."""
         return self.found_in(text) and not self.removed_from(text)
 
+    def matches(self, text: str) -> tuple[str, ...]:
+        return tuple(self._any.findall(plain_words(text)))
+
     def removed_from(self, text: str) -> str:
         return " ".join(self._any.sub("", plain_words(text)).split())
 
@@ -51,11 +54,14 @@ _END = """end ends ending end_time end_date enddatum enduhrzeit endzeit* *ende u
     hasta fine fim til till slut* loppu* do koniec he"""
 START = Words(_START)
 END = Words(_END)
+PREPOSITION = Words("from von ab van dal fra fran od to bis tot til till do he")
 TIME = Words(
     """time* *time date* *date *datum *zeit* tijd* fecha data dato tid* *aika horodat* giorno dia day tag
     dag jour ts dt ds epoch unix* period* month monat week дата час время last_changed"""
 )
 BOOKKEEPING = Words("revis* creat* updat* modif* insert* receiv* publish* issued export* download* erstellt*")
+ON_CHANGE = Words("last_changed last_updated")
+DURATION = Words("duration resolution resoluutio interval intervall length granularity dauer pas step")
 YEAR = Words("year yr jahr jaar annee ano anno ar rok год рік")
 MONTH = Words("month mo monat maand mois mes mese manad maned miesiac месяц місяць")
 DAY = Words("day dy tag dag jour dia giorno dzien день of month")
@@ -96,9 +102,10 @@ _IMPORT = """import* consum* cons conso consom* usage use used offtake delivered
     *verbrauch* *bezug* afname *verbruik* levering soutir* prelev* prelie* forbruk* forbrug* forbrukning*
     kulutus pobor pobran* zuzycie spotreba odber потребление споживання"""
 _EXPORT = """export* inject* inyec* injec* feed_in fed_in to_grid generat* generac* produc* produk*
-    produz* prod surplus* received returned sold *einspeis* *erzeug* rucklieferung *uberschuss* terug*
+    produz* prod surplus* received returned ret sold *einspeis* *erzeug* rucklieferung *uberschuss* terug*
     opwek* vertid* excedent* immess* immission* inmatning tuotanto oddan* dodavka vyroba"""
-_QUANTITY = """value values val load demand energy power active volume quantity amount reading read state
+_QUANTITY = """value values val load demand energy power active act electric elec strom stroom elektriciteit electricite
+    volume quantity amount reading read state
     net actual total electricity interval grid y *wert *menge *leistung *energie lastgang gemessen* waarde
     vermogen valeur puissance valor valore energia potencia potenza attiva activa ae maengde mangd kvantum
     volum verdi varde maara wartosc hodnota нагрузка навантаження значение in en"""
@@ -108,26 +115,45 @@ LOAD = Words(f"{_IMPORT} {_EXPORT} {_QUANTITY}")
 TARIFF = Words(
     """t_# tarif*_# rate_# f1 f2 f3 ht nt hp hc day night dag nacht tag jour nuit on_peak off_peak
     mid_peak peak shoulder high low normal normaal dal piek laag hoog hochtarif niedertarif heures_pleines
-    heures_creuses punta llano valle vazio ponta cheias"""
+    heures_creuses heure_pleine heure_creuse punta llano valle vazio ponta cheias"""
 )
 CLEAR_TARIFF = Words(
-    "tarif*_# ht nt hp hc day night dag nacht tag on_peak off_peak peak shoulder dal normaal"
+    """tarif*_# ht nt hp hc day night dag nacht tag on_peak off_peak peak shoulder dal normaal piek hochtarif
+    niedertarif low_tarif* high_tarif* normal_tarif* laag_tarief hoog_tarief heures_pleines heures_creuses f1 f2 f3
+    punta llano valle vazio ponta cheias"""
+)
+PHASE = Words(
+    " ".join(f"l_{n} phase_l_{n} phase_{n} fase_{n} phase_{x} fase_{x}" for n, x in ("1a", "2b", "3c"))
 )
 NET = Words("net netto saldo")
-TOTAL = Words("total totaal totale gesamt sum summe einheitstarif tarif*")
+_SUM = "total totals totaal totale totalt gesamt* sum summe summa suma somme yhteensa razem celkem"
+SUM = Words(_SUM)
+TOTAL = Words(f"{_SUM} einheitstarif tarif* tarief")
+TODAY = Words("today daily day heute tages* vandaag dag jour hoy oggi yield")
+# What an energy community or a roof covers of the consumption that stands beside it.
+SHARE = Words(
+    "*anteil eigendeckung eigenverbrauch restnetzbezug restverbrauch gemeinschaft* autocons* self_consum* fund"
+)
 REGISTER = Words(
     """register* cumul* kumul* accumul* acumul* counter index reading* odometer lifetime *zahlerstand*
     *zaehlerstand* meterstand* stand lectura lettura releve matarstallning malerstand"""
 )
+_NEVER_LOAD = """forecast* predict* prognos* previs* day_ahead plan planned baseline budget cost* price* *preis*
+    *kosten prijs prix precio prezzo pris coste cout eur usd gbp chf sek nok dkk pence cents rrp co2 carbon
+    emission* volt* spannung amps ampere frequency hz aprt"""
+# Beside a unit of load these are just words, as in `EV charge (kWh)`.
+_MISLEADING = """charge charges valid* current factor pf duration length resolution dauer pas version latitude
+    longitude pressure dew* precip* rain* snow* visibility dst"""
+NEVER_LOAD = Words(_NEVER_LOAD)
+MISLEADING = Words(_MISLEADING)
 NOT_LOAD = Words(
-    """forecast* predict* prognos* previs* day_ahead plan planned baseline budget cost* price* *preis*
-    *kosten prijs prix precio prezzo pris coste cout charge charges eur usd gbp chf sek nok dkk pence
-    cents rrp co2 carbon emission* status *status quality qualit* kwaliteit calidad flag* estimated
-    ersatzwert valid* volt* spannung current amps ampere frequency hz factor pf max maximum minimum
-    duration length resolution dauer pas version latitude longitude pressure dew* precip* rain* snow*
-    irradia* radiation visibility percent* offset dst"""
+    f"""{_NEVER_LOAD} {_MISLEADING} status *status quality qualit* kwaliteit calidad flag* estimated ersatzwert
+    max maximum minimum irradia* radiation percent* offset"""
 )
-OTHER_COMMODITY = Words("gas gaz erdgas water wasser")
+OTHER_COMMODITY = Words(
+    """gas gaz erdgas aardgas gasver* gaszahler* gasmeter* water wasser* waterver* watermeter* eau agua acqua steam
+    fernwarme* stadsverwarming stadswarmte warmte district_heat* kaukolampo fjarrvarme fjernvarme"""
+)
 
 TEMPERATURE = Words(
     """temp tempc tempf *temperatu* temperature* lampotila teplota температура drybulb dry_bulb oat
@@ -146,7 +172,7 @@ OTHER_IRRADIANCE = Words(
 )
 WEATHER_TYPE = Words("weather type condition conditions summary code wetter")
 REACTIVE = Words(
-    """reactiv* reactief reattiv* reativ* reaktiv* blind* biern* inductiv* capacitiv* induktiv*
+    """react reactiv* reactief reattiv* reativ* reaktiv* blind* biern* inductiv* capacitiv* induktiv*
     kapazitiv*"""
 )
 HOLIDAY = Words("holiday holidays is public bank flag feiertag feestdag ferie jour festivo feriado")

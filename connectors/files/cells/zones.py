@@ -20,8 +20,17 @@ _ZONE_IN_TITLE = {
     "MEZ": "Europe/Berlin",
     "EET": "Europe/Athens",
     "WET": "Europe/Lisbon",
+    "EPT": "America/New_York",
+    "CPT": "America/Chicago",
+    "PPT": "America/Los_Angeles",
 }
-_TITLE = re.compile(r"(?<![A-Z])(?:(?:UTC|GMT)\s?[+-]\d\d?(?::?\d\d)?|UTC|GMT|CET|MEZ|EET|WET)(?![A-Z])")
+_TITLE = re.compile(
+    r"(?<![A-Z])(?:(?:UTC|GMT)\s?[+-]\d\d?(?::?\d\d)?|UTC|GMT|CET|MEZ|EET|WET|[ECP]PT|AEST(?!/))(?![A-Z])"
+)
+# People write EST both for standard time and for whatever the clocks in the east show.
+_STANDARD_TIME = re.compile(
+    r"(?<![A-Za-z])(A?[ECMP]ST|LST|(?i:standard time|normalzeit|winterzeit))(?![A-Za-z/])"
+)
 
 
 @lru_cache(maxsize=256)
@@ -65,3 +74,13 @@ def zone_in_text(text: str) -> tzinfo | None:
     if known := names and [name for name in names if name in available_timezones()]:
         return ZoneInfo(known[0])
     return zone_in_title(text[:200]) or offset_named(text.strip())
+
+
+def standard_time_in(title: str, preamble: list[str]) -> tuple[str, timedelta | None] | None:
+    """The words for standard time in a stamp's title or above the header, and their offset if they have one."""
+    # A name after a time of day is that of the export's own stamp.
+    texts = [title, *(cell for cell in preamble if not re.search(r"\d:\d\d", cell))]
+    if not (found := next(filter(None, map(_STANDARD_TIME.search, texts)), None)):
+        return None
+    offset = offset_named(found[0])
+    return found[0], offset.utcoffset(None) if offset else None

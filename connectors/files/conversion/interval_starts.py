@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from typing import NamedTuple
 
 from kilocast.connectors.files.cells.dates import DAY
 from kilocast.connectors.files.conversion.records import Record, Series
-from kilocast.connectors.files.series.statistics import SeriesStats
+from kilocast.connectors.files.series.statistics import SHORTEST_STEP, SeriesStats
 from kilocast.connectors.files.skipped import SkipLog
 
 NO_SUCH_TIME = "a local time that the clock change leaves out"
@@ -30,10 +31,7 @@ class _SeriesClock:
 
     def __init__(self, stamping: Stamping, zone: tzinfo) -> None:
         self._stamping, self._zone = stamping, zone
-        steady = stamping.stats.steady_gaps
-        self._step = steady[0] if len(steady) > 1 else stamping.step
         self._newest_first = stamping.stats.backward > stamping.stats.forward
-        self._last_seconds = 0.0
         self._last_wall = datetime.min
         self._taken: set[float] = set()
         self._second_pass = False
@@ -45,25 +43,19 @@ class _SeriesClock:
             return first_day.replace(tzinfo=stamp.tzinfo or self._zone).timestamp()
         length = 0
         if self._stamping.at_end:
-            length = self._length(seconds)
-            if (short := -seconds % length) and short <= 60 < length:
+            length = self._stamping.stats.step_before(seconds) or self._stamping.step
+            if (short := -seconds % length) and short <= 60 and length >= SHORTEST_STEP:
                 # 23:59 for 24:00.
                 seconds, stamp = seconds + short, stamp + timedelta(0, short)
         if stamp.tzinfo:
             return seconds - length
-        starts = {instant - length for instant in self._instants(stamp)}
+        starts = {instant - length for instant in self.instants(stamp)}
         if length:
             # Some write an end as the start plus the step, even where the clock never shows that time.
-            starts.update(self._instants(stamp - timedelta(0, length)))
+            starts.update(self.instants(stamp - timedelta(0, length)))
         return self._choose(stamp, starts) if len(starts) > 1 else next(iter(starts), None)
 
-    def _length(self, seconds: float) -> int:
-        gap, self._last_seconds = round(abs(seconds - self._last_seconds)), seconds
-        if gap in self._stamping.stats.steady_gaps:
-            self._step = gap
-        return self._step
-
-    def _instants(self, wall: datetime) -> tuple[float, ...]:
+    def instants(self, wall: datetime) -> tuple[float, ...]:
         early = wall.replace(tzinfo=self._zone, fold=0).timestamp()
         late = wall.replace(tzinfo=self._zone, fold=1).timestamp()
         return (early,) if early == late else (early, late) if early < late else ()
@@ -122,13 +114,29 @@ def at_interval_starts(
             yield seconds, moved, series, value, drivers, line
 
 
-def first_impossible(
+class ClockChanges(NamedTuple):
+    """Signs that a file's clock is not that of a zone."""
+
+    impossible: Record | None
+    """The first record with load at a local time that does not exist."""
+    unrepeated: datetime | None
+    """A time of autumn's repeated hour, if none of them comes twice."""
+
+
+def clock_changes_met(
     records: Iterator[Record], stampings: dict[Series, Stamping], zone: tzinfo
-) -> Record | None:
-    """The first record with load at a local time that does not exist: a sign that the zone is wrong."""
+) -> ClockChanges:
     clocks = {series: _SeriesClock(stamping, zone) for series, stamping in stampings.items()}
+    repeated: list[tuple[Series, datetime]] = []
+    changes: dict[date, bool] = {}
     for record in records:
         seconds, stamp, series, value, _, _ = record
-        if value and not stamp.tzinfo and series in clocks and clocks[series].start(seconds, stamp) is None:
-            return record
-    return None
+        if stamp.tzinfo or series not in clocks:
+            continue
+        if (day := stamp.date()) not in changes:
+            changes[day] = zone.utcoffset(stamp - timedelta(1)) != zone.utcoffset(stamp + timedelta(1))
+        if changes[day] and value and clocks[series].start(seconds, stamp) is None:
+            return ClockChanges(record, None)
+        if changes[day] and len(clocks[series].instants(stamp)) > 1 and stampings[series].stats.is_regular:
+            repeated.append((series, stamp))
+    return ClockChanges(None, repeated[0][1] if 0 < len(repeated) == len(set(repeated)) else None)

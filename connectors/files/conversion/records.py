@@ -2,6 +2,7 @@
 
 import math
 import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from datetime import datetime
 from operator import itemgetter
@@ -34,8 +35,10 @@ class Series(NamedTuple):
     meter: str
     channel: str
     unit: str
+    table: int
     column: int
-    whole_days: bool
+    is_coarse: bool
+    """Whether its rows are totals over days or hours, among shorter intervals."""
 
 
 # Seconds since 1970 (by the wall clock while the stamp is naive), stamp, series, value, drivers, line.
@@ -47,16 +50,24 @@ def seconds_of(stamp: datetime) -> float:
     return stamp.timestamp() if stamp.tzinfo else (stamp - _EPOCH).total_seconds()
 
 
-def read_records(layout: Layout, drivers: list[Driver], skipped: SkipLog) -> Iterator[Record]:
-    """A row without a value still gives a record, because its stamp helps to place the others."""
+def read_records(
+    layout: Layout, drivers: list[Driver], skipped: SkipLog, blanks: dict[int, dict[int, float]] | None = None
+) -> Iterator[Record]:
+    """A row without a value still gives a record, because its stamp helps to place the others.
+
+    `blanks` has values for blank cells, by column and line.
+    """
     width = len(layout.body.columns)
     stamp_cells, read_stamp = _cells_of(layout.time.columns), layout.time.stamp.reader()
     key_cells = _cells_of([column for column in (layout.meter, layout.channel, layout.unit) if column])
     read_drivers = _drivers_reader(layout, drivers, skipped)
-    lasts_days = _days_test(layout)
+    coarse_test = _coarse_test(layout)
     known: dict[object, list[tuple[Series, Callable[[list[str], int], float | None]]]] = {}
     readers = [
-        (column.index, _number_reader(layout, column, skipped, NO_NUMBER, NO_VALUE))
+        (
+            column.index,
+            _number_reader(layout, column, skipped, NO_NUMBER, (blanks or {}).get(column.index, {})),
+        )
         for column in layout.values
     ]
     readers = readers or [(-1, lambda cells, line: math.nan)]
@@ -71,12 +82,17 @@ def read_records(layout: Layout, drivers: list[Driver], skipped: SkipLog) -> Ite
         if stamp is None:
             if any(map(str.strip, cells)):
                 skipped.add(NO_STAMP, line, _stamp_text(layout, cells))
+                skipped.note_if_total(cells)
             continue
-        whole_days = lasts_days(cells, seconds) if lasts_days else False
-        key = key_cells(cells), whole_days
+        is_coarse = coarse_test(cells, seconds) if coarse_test else False
+        key = key_cells(cells), is_coarse
         if (series := known.get(key)) is None:
             names = namer.names(cells)
-            series = [(Series(*names, index, whole_days), read) for index, read in readers] if names else []
+            series = (
+                [(Series(*names, layout.number, index, is_coarse), read) for index, read in readers]
+                if names
+                else []
+            )
             known[key] = series
         if not series:
             skipped.add(NO_METER, line)
@@ -125,29 +141,37 @@ class _SeriesNamer:
         return meter, self._channels.setdefault(spelling, channel), unit_in(unit) or unit
 
 
-def _days_test(layout: Layout) -> Callable[[list[str], float], bool] | None:
-    """Some portals put each day's total among the intervals, and only its end gives it away."""
+def _coarse_test(layout: Layout) -> Callable[[list[str], float], bool] | None:
+    """Some portals put each day's or hour's total among the intervals, and only its end gives it away."""
     if layout.time.end is None:
         return None
-    read_end = layout.time.end.reader()
+    read_start, read_end = layout.time.stamp.reader(), layout.time.end.reader()
+    lengths = defaultdict(set)
+    for row in layout.body.sample:
+        if (start := read_start(row)) and (end := read_end(row)) and seconds_of(end) > seconds_of(start):
+            lengths[start].add(round(seconds_of(end) - seconds_of(start), -2))
+    longer = Counter(max(its) for its in lengths.values() if len(its) > 1)
+    coarse = {length for length, count in longer.items() if count > 2}
 
-    def lasts_days(cells: list[str], start: float) -> bool:
-        end = read_end(cells)
-        return end is not None and seconds_of(end) - start > DAY - 7200
+    def is_coarse(cells: list[str], start: float) -> bool:
+        length = seconds_of(end) - start if (end := read_end(cells)) else 0
+        return length > DAY - 7200 or round(length, -2) in coarse
 
-    return lasts_days
+    return is_coarse
 
 
 def _number_reader(
-    layout: Layout, column: Column, skipped: SkipLog, if_garbled: str, if_blank: str | None = None
+    layout: Layout, column: Column, skipped: SkipLog, if_garbled: str, blanks: dict[int, float] | None = None
 ) -> Callable[[list[str], int], float | None]:
     index, suffix, decimal = column.index, column.suffix, layout.decimals[column.index]
 
     def read_any(cells: list[str], line: int) -> float | None:
         cell = cells[index]
         number = parse_number(cell.strip().removesuffix(suffix), decimal) if cell else None
-        if number is None and (reason := if_blank if is_blank(cell) else if_garbled):
-            skipped.add(reason, line, cell.strip())
+        if number is None and not is_blank(cell):
+            skipped.add(if_garbled, line, cell.strip())
+        elif number is None and blanks is not None and (number := blanks.get(line)) is None:
+            skipped.add(NO_VALUE, line, cell.strip())
         return number
 
     def read_plain(cells: list[str], line: int) -> float | None:

@@ -2,78 +2,148 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import datetime
+from itertools import pairwise
 
 from kilocast.connectors.files.cells.dates import DAY
 from kilocast.connectors.files.conversion.records import Record, Series
-from kilocast.connectors.files.series.statistics import SeriesStats
+from kilocast.connectors.files.series.statistics import SHORTEST_STEP, SeriesStats
 from kilocast.connectors.files.skipped import SkipLog
 
 _GRID_STEPS = (300, 900, 1800, 3600, DAY)
+_LONGEST_REST = 100 * DAY
 
 
-def register_step(stats: SeriesStats) -> int:
-    """The series' own step, or for stamps that come when they like, the nearest usual one."""
+@dataclass(frozen=True)
+class RegisterRule:
+    stats: SeriesStats
+    grid: int | None
+    """The step to interpolate to, or None to take the readings as they come."""
+    resets_daily: bool
+
+
+def grid_for(stats: SeriesStats, sample_step: int) -> int | None:
+    """None for a regular series. A log that turns from hours to seconds stays hourly, so that it has one step."""
     own = stats.step or 3600
-    if stats.is_regular and own >= _GRID_STEPS[0]:
-        return own
-    return min(_GRID_STEPS, key=lambda step: abs(math.log(step / own)))
+    if stats.is_regular and own >= SHORTEST_STEP:
+        return None
+    nearest = (
+        sample_step if own < SHORTEST_STEP else min(_GRID_STEPS, key=lambda step: abs(math.log(step / own)))
+    )
+    return max([nearest, *(step for _, step in stats.steady_steps if 3600 % step == 0)])
 
 
 class _Register:
-    def __init__(self, stats: SeriesStats, skipped: SkipLog) -> None:
-        self._step = register_step(stats)
-        self._needs_grid = self._step != stats.step or not stats.is_regular
-        self._longest = 1.5 * max([self._step, *stats.steady_gaps])
-        self._skipped = skipped
+    def __init__(self, rule: RegisterRule, skipped: SkipLog) -> None:
+        self._rule, self._stats, self._skipped = rule, rule.stats, skipped
+        stats = rule.stats
+        pauses = {gap: count for gap, count in stats.gaps.items() if gap > 1.5 * max(stats.steps, default=0)}
+        is_often_silent = sum(pauses.values()) > 2 and sum(map(math.prod, pauses.items())) > stats.span / 10
+        self._logs_on_change = rule.grid is not None or is_often_silent
+        self._pace = float(stats.step or 1)
+        self._held: Record | None = None
         self._last: Record | None = None
         self._last_on_grid: Record | None = None
         self._fell_from = 0.0
 
-    def intervals(self, record: Record) -> Iterator[Record]:
-        last, self._last = self._last, record
-        if last and (fault := self._fault(last, record)):
-            self._skipped.add(fault, record[5])
-            self._last_on_grid = None
-        elif last and self._needs_grid:
-            yield from self._interpolated(last, record)
-        elif last:
-            yield _difference(last, record)
+    def add(self, record: Record | None) -> Iterator[Record]:
+        """None is the end. A reading waits for the next, since of two for one time the later counts."""
+        held, self._held = self._held, record
+        if held and record and record[0] == held[0]:
+            self._skipped.add("the register has a later reading for this time", held[5])
+        elif held:
+            if self._last is None:
+                self._last = self._at_near_edge(held, -1)
+            yield from self._advance(held)
+            if record is None and (edge := self._at_near_edge(held, 1)):
+                yield from self._advance(edge)
 
-    def _fault(self, last: Record, record: Record) -> str | None:
-        before, now = last[3] or 0.0, record[3] or 0.0
+    def _at_near_edge(self, record: Record, side: int) -> Record | None:
+        """A log that begins or ends moments inside an interval still gives that interval."""
+        grid = self._rule.grid
+        away = -side * (record[0] + _offset(record)) % grid if grid else 0
+        return _moved(record, record[0] + side * away, record[3]) if grid and 0 < away <= grid / 10 else None
+
+    def _advance(self, record: Record) -> Iterator[Record]:
+        last, self._last = self._last, record
+        if last is None:
+            return
+        by_the_file = record[0] + (0 if self._stats.first_stamp.tzinfo else _offset(record))
+        step = self._rule.grid or self._stats.step_before(by_the_file) or 3600
+        now = record[3] or 0.0
+        # Where the reading at midnight is 0, the day's last rise is lost, unless the log is much finer.
+        if self._rule.resets_daily and now < (last[3] or 0.0) / 4 and (now or step > 2 * self._pace):
+            last = self._counted_from_zero(last)
+        before, gap = last[3] or 0.0, record[0] - last[0]
+        fault = self._fault(before, now)
+        if fault or (gap > 1.5 * step and not self._rests(gap, now - before, step)):
+            self._skipped.add(fault or "the register's rise spans a gap", record[5])
+            self._last_on_grid = None
+            return
+        readings = [last, record]
+        if gap > 1.5 * step:
+            # The rise belongs to the last step, which in a fine log is the one that this reading falls in.
+            is_fine = self._rule.grid and min(self._pace, self._stats.step or step) < step / 2
+            woke = record[0] - ((record[0] + _offset(record)) % step or step if is_fine else step)
+            count = math.ceil((woke - last[0]) / step)
+            readings[1:1] = [_moved(last, woke - back * step, before) for back in reversed(range(count))]
+        else:
+            self._pace = gap
+        for earlier, later in pairwise(readings):
+            yield from self._between(earlier, later)
+
+    def _counted_from_zero(self, last: Record) -> Record:
+        if point := self._last_on_grid:
+            self._last_on_grid = _moved(point, point[0], (point[3] or 0.0) - (last[3] or 0.0))
+        return _moved(last, last[0], 0.0)
+
+    def _fault(self, before: float, now: float) -> str | None:
         if now < before:
             self._fell_from = max(before, self._fell_from)
             return "the register fell"
         # A register that read 0 for a while comes back in one leap. A new one climbs to the old total by steps.
         fell_from, self._fell_from = self._fell_from, self._fell_from if now == before else 0.0
+        if self._rule.resets_daily:
+            return None
         if fell_from and not now:
             return "the register reads 0"
-        if now >= fell_from > 2 * before:
-            return "the register came back from a fall"
-        if record[0] == last[0]:
-            return "the register has two readings for one time"
-        return "the register's rise spans a gap" if record[0] - last[0] > self._longest else None
+        return "the register came back from a fall" if now >= fell_from > 2 * before else None
 
-    def _interpolated(self, last: Record, record: Record) -> Iterator[Record]:
+    def _rests(self, gap: float, rise: float, step: int) -> bool:
+        """Whether nothing was used during a gap. A log of changes ends a rest with one reading's rise."""
+        if gap > _LONGEST_REST or step >= DAY:
+            return False
+        stats = self._stats
+        usual, rate = stats.climb / (stats.rises or 1), stats.climb / (stats.span or 1)
+        is_small = rise <= 1.5 * usual or rise <= min(5 * max(usual, rate * self._pace), rate * gap / 2)
+        return not rise or (self._logs_on_change and is_small)
+
+    def _between(self, last: Record, record: Record) -> Iterator[Record]:
         """The intervals that end between two readings, with the total taken to rise evenly between them."""
-        before, now = last[3] or 0.0, record[3] or 0.0
-        offset = last[1].utcoffset()
-        shift = offset.total_seconds() if offset else 0.0
-        first = math.ceil((last[0] + shift) / self._step) * self._step - round(shift)
-        for seconds in range(first, math.floor(record[0]) + 1, self._step):
-            total = before + (now - before) * (seconds - last[0]) / (record[0] - last[0])
-            point = (
-                seconds,
-                datetime.fromtimestamp(seconds, last[1].tzinfo),
-                record[2],
-                total,
-                record[4],
-                record[5],
+        grid = self._rule.grid
+        if grid is None:
+            yield _difference(last, record)
+            return
+        before, now, shift = last[3] or 0.0, record[3] or 0.0, round(_offset(last))
+        for seconds in range(
+            math.ceil((last[0] + shift) / grid) * grid - shift, math.floor(record[0]) + 1, grid
+        ):
+            point = _moved(
+                record, seconds, before + (now - before) * (seconds - last[0]) / (record[0] - last[0])
             )
-            if self._last_on_grid and seconds - self._last_on_grid[0] == self._step:
+            if self._last_on_grid and seconds - self._last_on_grid[0] == grid:
                 yield _difference(self._last_on_grid, point)
             self._last_on_grid = point
+
+
+def _offset(record: Record) -> float:
+    offset = record[1].utcoffset()
+    return offset.total_seconds() if offset else 0.0
+
+
+def _moved(record: Record, seconds: float, total: float | None) -> Record:
+    return seconds, datetime.fromtimestamp(seconds, record[1].tzinfo), record[2], total, record[4], record[5]
 
 
 def _difference(earlier: Record, later: Record) -> Record:
@@ -82,12 +152,14 @@ def _difference(earlier: Record, later: Record) -> Record:
 
 
 def differences(
-    records: Iterator[Record], all_stats: dict[Series, SeriesStats], skipped: SkipLog
+    records: Iterator[Record], rules: dict[Series, RegisterRule], skipped: SkipLog
 ) -> Iterator[Record]:
-    """Records must come in time order. Those of other series than `all_stats` pass as they are."""
-    registers = {series: _Register(stats, skipped) for series, stats in all_stats.items()}
+    """Records must come in time order. Those of series without a rule pass as they are."""
+    registers = {series: _Register(rule, skipped) for series, rule in rules.items()}
     for record in records:
         if register := registers.get(record[2]):
-            yield from register.intervals(record)
+            yield from register.add(record)
         else:
             yield record
+    for register in registers.values():
+        yield from register.add(None)

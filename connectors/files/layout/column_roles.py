@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from datetime import tzinfo
+from functools import cached_property
 
 from kilocast.connectors.files.cells.drivers import DRIVERS
 from kilocast.connectors.files.cells.units import unit_in
@@ -13,7 +14,6 @@ from kilocast.connectors.files.layout.columns import Column, TableBody, listed
 from kilocast.connectors.files.layout.day_rows import melt_day_rows
 from kilocast.connectors.files.layout.decimals import find_decimal_marks
 from kilocast.connectors.files.layout.drivers import Driver, find_drivers
-from kilocast.connectors.files.layout.header import find_body
 from kilocast.connectors.files.layout.stamps.column_choice import StampChoice, choose_stamp
 from kilocast.connectors.files.layout.stamps.conventions import (
     find_date_order,
@@ -27,21 +27,26 @@ from kilocast.stream.errors import InputError
 
 @dataclass(frozen=True)
 class Layout:
+    number: int
+    """Which of the file's tables it is."""
     body: TableBody
     time: StampChoice
     date_order: DateOrder | None
     day_span: str | None
     """The columns that were intervals, if the file has a row per day."""
+    day_totals: list[str]
     zone: tzinfo | None
     """The zone of the stamps that carry no offset."""
     meter: Column | None
     channel: Column | None
     unit: Column | None
     values: list[Column]
+    witnesses: list[Column]
+    """Those of `values` that seem to be registers beside the load, and are read only to check it."""
     drivers: list[Driver]
     decimals: dict[int, DecimalMark]
 
-    @property
+    @cached_property
     def is_canonical(self) -> bool:
         """Whether the titles are those of a reading message, whose meaning is then taken on trust."""
         columns = (self.meter, *self.time.stamp.columns, *self.values)
@@ -53,7 +58,12 @@ class Layout:
         used = {self.meter, self.channel, self.unit, *self.time.columns, *self.values, *drivers}
         return [column for column in self.body.columns if column not in used and column.cells]
 
-    @property
+    def unit_beside(self, column: Column) -> str:
+        """Where several columns of numbers each have one of units after them."""
+        after = self.body.columns[column.index + 1 : column.index + 2]
+        return after[0].cells[0] if after and not self.unit and series_columns.holds_units(after[0]) else ""
+
+    @cached_property
     def unit_above(self) -> str | None:
         """The unit that the lines above the header name, if they name one only. A rating such as 5 kW is none."""
         units = {unit_in(cell) for cell in self.body.preamble if not re.search(r"\d ?[kKM]?[WV]", cell)} - {
@@ -62,8 +72,7 @@ class Layout:
         return units.pop() if len(units) == 1 else None
 
 
-def find_layout(table: Table, options: ReadOptions) -> Layout:
-    body = find_body(table)
+def find_layout(body: TableBody, table: Table, options: ReadOptions, number: int) -> Layout:
     named_time = [body.column(name, "--time-column") for name in options.time_columns]
     if day_rows := None if options.value_columns or len(named_time) > 1 else melt_day_rows(body):
         body = day_rows.body
@@ -80,9 +89,11 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
     free = [column for column in free if all(column is not driver.column for driver in drivers)]
     meter, channel, unit = _key_columns(body, free, time.stamp.columns, options)
     free = [column for column in free if column not in (meter, channel, unit)]
-    if options.needs_value:
-        values = values or series_columns.find_value_columns(free, meter is not None)
-    elif not drivers:
+    witnesses: list[Column] = []
+    if options.needs_value and not values:
+        values, witnesses = series_columns.find_value_columns(free, meter)
+        values = sorted(values + witnesses, key=lambda column: column.index)
+    elif not (options.needs_value or drivers):
         raise InputError(
             f"none of {listed(body.columns)} is one of {', '.join(DRIVERS)}. Name a plan with --extra"
         )
@@ -95,8 +106,23 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
         decimals = dict.fromkeys((column.index for column in numeric), options.decimal)
     else:
         decimals = find_decimal_marks(body, numeric, table.separator)
-    span = day_rows.span if day_rows else None
-    return Layout(body, time, order, span, zone, meter, channel, unit, values, drivers, decimals)
+    span, totals = (day_rows.span, day_rows.totals) if day_rows else (None, [])
+    return Layout(
+        number,
+        body,
+        time,
+        order,
+        span,
+        totals,
+        zone,
+        meter,
+        channel,
+        unit,
+        values,
+        witnesses,
+        drivers,
+        decimals,
+    )
 
 
 def _zone_of_stamps(table: Table, body: TableBody, time: StampChoice, options: ReadOptions) -> tzinfo | None:
@@ -142,4 +168,5 @@ def _key_columns(
     channel = series_columns.find_channel_column(rest)
     known = (*stamp, *filter(None, (meter, channel, unit)))
     separating = series_columns.find_separating_column(body, rest, known)
-    return (meter, channel or separating, unit) if meter else (separating, channel, unit)
+    is_channel = meter or (separating and not channel and series_columns.holds_parts(separating))
+    return (meter, channel or separating, unit) if is_channel else (separating, channel, unit)

@@ -41,6 +41,8 @@ def kind_of(cell: str) -> Kind:
 @dataclass(frozen=True, eq=False)
 class Column:
     index: int
+    number: int
+    """Its place in the file, from 1."""
     title: str
     note: str
     """What a second header row, such as one of units, says of it."""
@@ -71,16 +73,16 @@ class Column:
 
     @property
     def with_number(self) -> str:
-        return f"{self} (number {self.index + 1})"
+        return f"{self} (number {self.number})"
 
     def mostly(self, test: Callable[[str], object]) -> bool:
         return sum(bool(test(cell)) for cell in self.spread) > 0.7 * len(self.spread)
 
     def __str__(self) -> str:
-        return repr(self.title[:120]) if self.title else f"column {self.index + 1}"
+        return repr(self.title[:120]) if self.title else f"column {self.number}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TableBody:
     """A table below its header."""
 
@@ -91,23 +93,39 @@ class TableBody:
     preamble: list[str]
     """The cells above the header."""
     first_line: int
+    label: str = ""
+    """The heading that tells it from other tables with the same titles."""
 
     def column(self, wanted: str, flag: str) -> Column:
         """The column that the user named."""
-        text = wanted.strip().casefold()
-        for matches in (
-            [column for column in self.columns if column.title.casefold() in (text, f"extras.{text}")],
-            [column for column in self.columns if str(column.index + 1) == text],
-            [column for column in self.columns if text in column.title.casefold()],
-        ):
-            if len(matches) == 1:
-                return matches[0]
-        raise InputError(f"{flag} {wanted!r} names no single column. The columns are {listed(self.columns)}")
+        if len(named := columns_named(self.columns, wanted)) != 1:
+            raise no_single_column(flag, wanted, self.columns)
+        return named[0]
+
+    def __str__(self) -> str:
+        return f"the table at line {self.first_line}, column {self.columns[0].number}"
+
+
+def columns_named(columns: list[Column], wanted: str) -> list[Column]:
+    text = wanted.strip().casefold()
+    return (
+        [column for column in columns if column.title.casefold() in (text, f"extras.{text}")]
+        or [column for column in columns if str(column.number) == text]
+        or [column for column in columns if text in column.title.casefold()]
+    )
+
+
+def no_single_column(flag: str, wanted: str, columns: list[Column]) -> InputError:
+    return InputError(
+        f"{flag} {wanted!r} names no single column; give its number from 1. The columns are {listed(columns)}"
+    )
 
 
 def make_columns(titles: Sequence[str], notes: Sequence[str], sample: list[list[str]]) -> list[Column]:
     return [
-        Column(index, title, note, [row[index].strip() for row in sample if not is_blank(row[index])])
+        Column(
+            index, index + 1, title, note, [row[index].strip() for row in sample if not is_blank(row[index])]
+        )
         for index, (title, note) in enumerate(zip(titles, notes, strict=True))
     ]
 

@@ -9,6 +9,7 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 from kilocast.connectors.files.cells.dates import DAY, split_stamp, split_time
+from kilocast.connectors.files.cells.words import NOT_LOAD, SUM
 from kilocast.connectors.files.formats.table import Line
 from kilocast.connectors.files.layout.columns import Column, Kind, TableBody, make_columns, padded
 from kilocast.stream.errors import InputError
@@ -26,6 +27,8 @@ class DayRows(NamedTuple):
     """The day's own columns, then the interval's number from 1, then its value."""
     step: int
     span: str
+    totals: list[str]
+    """The cells of a column of the days' totals."""
 
 
 def step_for_count(count: int) -> int | None:
@@ -59,9 +62,12 @@ def melt_day_rows(body: TableBody) -> DayRows | None:
         raise InputError(
             f"the columns from {slots[0]} to {slots[-1]} are not one run of intervals from midnight"
         )
-    return DayRows(
-        _melted(body, slots, numbered[0], f"{before} {after}"), numbered[1], f"{slots[0]} to {slots[-1]}"
-    )
+    summed = [column for column in body.columns if column.kind is Kind.NUMBER and SUM.found_in(column.title)]
+    summed = [column for column in summed if not NOT_LOAD.found_in(column.title)][:1]
+    rows = (padded(cells, len(body.columns)) for _, cells in (body.lines() if summed else ()))
+    totals = [row[summed[0].index] for row in rows if not any(map(SUM.found_in, row[: slots[0].index]))]
+    melted = _melted(body, slots, numbered[0], f"{before} {after}")
+    return DayRows(melted, numbered[1], f"{slots[0]} to {slots[-1]}", totals)
 
 
 def _has_time(cell: str) -> bool:

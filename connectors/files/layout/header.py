@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import dropwhile, islice
+from itertools import accumulate, dropwhile, islice
 
 from kilocast.connectors.files.cells import words
 from kilocast.connectors.files.cells.numbers import is_blank
@@ -21,7 +21,7 @@ from kilocast.connectors.files.layout.columns import (
 from kilocast.stream.errors import InputError
 
 _ROWS_SEARCHED = 100
-_COLUMNS_SEARCHED = 40
+COLUMNS_SEARCHED = 40
 _SAMPLE_ROWS = 2000
 _SAMPLE_CELLS = 200_000
 
@@ -58,7 +58,7 @@ def _lines_from(lines: Callable[[], Iterator[Line]], first: int) -> Iterator[Lin
 
 def _header_and_first_row(head: list[Line]) -> tuple[int | None, int]:
     """Their places in `head`. The header is None if the file has none."""
-    kinds = [[kind_of(cell) for cell in cells[:_COLUMNS_SEARCHED]] for _, cells in head]
+    kinds = [[kind_of(cell) for cell in cells[:COLUMNS_SEARCHED]] for _, cells in head]
     first = _first_dated_row(kinds)
     if first is None:
         # Stamps that are plain numbers, such as Unix time, are known by their title alone.
@@ -109,7 +109,7 @@ def _is_header_of(row: list[Kind], data: list[Kind], dates: tuple[int, ...]) -> 
 def _likeness_to_header(cells: list[str], kinds: list[Kind], used: set[int]) -> float:
     weights = {Kind.TEXT: 1.0, Kind.TIME: 1.0, Kind.NUMBER: 0.6, Kind.DATE: -1.0, Kind.EMPTY: 0.0}
     score = sum(weights[kind] for index, kind in enumerate(kinds) if index in used)
-    titles = [cell for index, cell in enumerate(cells[:_COLUMNS_SEARCHED]) if index in used]
+    titles = [cell for index, cell in enumerate(cells[:COLUMNS_SEARCHED]) if index in used]
     return score + 0.5 * any(map(words.TIME.found_in, titles)) + 0.25 * any(map(words.LOAD.found_in, titles))
 
 
@@ -131,12 +131,12 @@ def _tidy(cells: list[str], width: int) -> list[str]:
 def _distinct(titles: list[str], above: list[str]) -> list[str]:
     """Tell equal titles apart by the group name above them, which a merged cell leaves in its first column."""
     counts = Counter(titles)
-    group = ""
-    named = []
-    for title, over in zip(titles, above, strict=True):
-        group = over or group
-        named.append(f"{group} {title}".strip() if title and counts[title] > 1 else title or over)
-    return named
+    groups = list(accumulate(above, lambda group, over: over or group))
+    named = Counter(zip(groups, titles, strict=True))
+    return [
+        f"{group} {title}".strip() if title and named[group, title] < counts[title] else title or over
+        for title, over, group in zip(titles, above, groups, strict=True)
+    ]
 
 
 def _fill_late_columns(columns: list[Column], lines: Callable[[], Iterator[Line]]) -> None:

@@ -1,163 +1,150 @@
-"""Decides which meter each series feeds: adds up tariffs, and keeps import and export apart or nets them."""
+"""Decides which meter each series feeds: leaves out what is no load, and keeps import and export apart or nets them."""
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from kilocast.connectors.files.cells import labels, words
-from kilocast.connectors.files.cells.units import (
-    is_energy,
-    is_power,
-    is_reactive,
-    names_other_commodity,
-    unit_in,
-    without_unit,
-)
-from kilocast.connectors.files.conversion.records import Series
-from kilocast.connectors.files.layout.column_roles import Layout
+from kilocast.connectors.files.cells.drivers import driver_named
+from kilocast.connectors.files.cells.units import is_energy, is_power, is_reactive, without_unit
+from kilocast.connectors.files.findings import Findings
 from kilocast.connectors.files.layout.columns import listed
 from kilocast.connectors.files.options import ReadOptions
-from kilocast.connectors.files.series.statistics import SeriesStats
+from kilocast.connectors.files.series.channel import Channel, Flow, leave_out
+from kilocast.connectors.files.series.duplicates import RegisterEvidence, leave_out_duplicates
+from kilocast.connectors.files.series.flows import group_into_flows
+from kilocast.connectors.files.series.register_detection import mark_registers
 from kilocast.stream.errors import InputError
 
 _UNNAMED = "meter"
 
 
-@dataclass
-class Channel:
-    """A series, and what becomes of it."""
-
-    series: Series
-    stats: SeriesStats
-    title: str
-    unit: str | None
-    direction: labels.Direction | None
-    meter_id: str = ""
-    sign: int = 1
-    left_out: str | None = None
-    """Why it gives no readings."""
-
-
-def map_to_meters(
-    all_stats: dict[Series, SeriesStats], layout: Layout, options: ReadOptions
-) -> dict[Series, Channel]:
-    unit_above = layout.unit_above
-    channels = {series: _channel(series, stats, layout, unit_above) for series, stats in all_stats.items()}
+def map_to_meters(channels: list[Channel], options: ReadOptions, findings: Findings) -> RegisterEvidence:
+    """Give each channel its meter's id, or the reason why it is left out."""
     by_meter: dict[str, list[Channel]] = defaultdict(list)
-    for channel in channels.values():
-        by_meter[channel.series.meter].append(channel)
-    for meter, own in by_meter.items():
-        kept = _without_lesser(own)
+    for channel in _without_lesser(channels, _NO_LOAD):
+        by_meter["" if channel.is_entity else channel.series.meter].append(channel)
+    own = {meter: _without_lesser(its, _lesser_of_one_meter(its)) for meter, its in by_meter.items()}
+    mark_registers([channel for its in own.values() for channel in its], options)
+    meters = {meter: group_into_flows([one for one in its if not one.left_out]) for meter, its in own.items()}
+    evidence = leave_out_duplicates([] if len(options.value_columns) > 1 else list(meters.values()), findings)
+    for meter, flows in meters.items():
+        flows = [flow for flow in flows if not flow[0].left_out]
+        _find_import(flows)
         base = meter or options.meter_name or ""
         if options.net:
-            _net(kept, base or _UNNAMED)
-        elif kept:
-            _name(_tariffs_together(kept), base, layout)
-    return channels
+            _net(flows, base or _UNNAMED)
+        elif flows:
+            _check_distinct(flows, options)
+            _name(flows, base)
+    return evidence
 
 
-def _channel(series: Series, stats: SeriesStats, layout: Layout, unit_above: str | None) -> Channel:
-    column = layout.body.columns[series.column] if layout.values else None
-    own_title = column.title or f"column {column.index + 1}" if column else ""
-    title = f"{series.channel} {own_title}".strip() if len(layout.values) > 1 else series.channel or own_title
-    unit = (
-        (column and column.unit)
-        or unit_in(series.unit)
-        or unit_in(series.channel)
-        or series.unit
-        or unit_above
-    )
-    direction = labels.direction_of(title, coded=bool(series.channel))
-    return Channel(series, stats, title, unit, direction, left_out=None if stats.readings else "no value")
+_Tests = dict[str, Callable[[Channel], bool]]
+_NO_LOAD: _Tests = {
+    "not electricity": lambda one: (
+        labels.is_other_commodity(f"{one.layout.body.label} {one.series.channel} {one.unit or ''}")
+        or (one.is_entity and labels.is_other_commodity(one.title))
+    ),
+    "no load, by its name": lambda one: (
+        one.is_entity and bool(driver_named(one.title) or words.NEVER_LOAD.found_in(one.title))
+    ),
+}
 
 
-def _without_lesser(channels: list[Channel]) -> list[Channel]:
-    """Leave out what is not this meter's load, or is the same load over again."""
-    kept = [channel for channel in channels if not channel.left_out]
-    as_energy = {(one.series.channel, one.series.column) for one in kept if is_energy(one.unit)}
-    tests: dict[str, Callable[[Series, str | None], bool]] = {
-        "reactive energy": lambda series, unit: is_reactive(unit) or labels.is_reactive_label(series.channel),
-        "not electricity": lambda series, unit: (
-            names_other_commodity(series.unit) or words.OTHER_COMMODITY.found_in(series.channel)
-        ),
-        "a total over days, among shorter intervals": lambda series, unit: series.whole_days,
-        "power, given as energy too": lambda series, unit: (
-            is_power(unit) and (series.channel, series.column) in as_energy
-        ),
+def _lesser_of_one_meter(channels: list[Channel]) -> _Tests:
+    def quantity(one: Channel) -> tuple[str, bool]:
+        return labels.name_in(one.series.channel), one.direction == "export"
+
+    as_energy = {
+        quantity(one) for one in channels if is_energy(one.unit) and not one.stats.rises > 5 * one.stats.falls
     }
+    return {
+        "reactive energy": lambda one: is_reactive(one.unit) or labels.is_reactive_label(one.series.channel),
+        "power, given as energy too": lambda one: is_power(one.unit) and quantity(one) in as_energy,
+    } if len(channels) > 1 else {}  # fmt: skip
+
+
+def _without_lesser(channels: list[Channel], tests: _Tests) -> list[Channel]:
+    """Leave out the channels that a test applies to, unless it applies to all."""
+    kept = [channel for channel in channels if not channel.left_out]
     for reason, applies in tests.items():
-        lesser = [channel for channel in kept if applies(channel.series, channel.unit)]
-        for channel in lesser if len(lesser) < len(kept) else ():
-            channel.left_out = reason
-        kept = [channel for channel in kept if not channel.left_out]
+        if len(lesser := list(filter(applies, kept))) < len(kept):
+            leave_out(lesser, reason)
+            kept = [channel for channel in kept if not channel.left_out]
     return kept
 
 
-def _tariffs_together(channels: list[Channel]) -> list[list[Channel]]:
-    """The channels in groups, each of which adds up to one meter."""
-    families: dict[object, list[Channel]] = defaultdict(list)
-    for channel in channels:
-        families[channel.direction, labels.without_tariff(channel.title), channel.unit].append(channel)
-    groups = []
-    for family in families.values():
-        tariffs = [channel for channel in family if labels.is_tariff(channel.title)]
-        others = [channel for channel in family if not labels.is_tariff(channel.title)]
-        # As bare titles of columns, T1 and T2 are as likely to be two transformers.
-        are_clear = len(tariffs) > 1 and all(words.CLEAR_TARIFF.make_up(one.title) for one in tariffs)
-        if not (family[0].direction or family[0].series.channel or are_clear):
-            tariffs, others = [], family
-        if tariffs and others and others[0].stats.readings >= max(one.stats.readings for one in tariffs):
-            for channel in tariffs:
-                channel.left_out = "a tariff's share of a total that the file gives too"
-        elif tariffs:
-            groups.append(tariffs)
-        groups += [[channel] for channel in others]
-    return groups
+def _find_import(flows: list[Flow]) -> None:
+    """`Energy` beside `Returned energy` is the import."""
+    if sorted(str(flow[0].direction) for flow in flows) == ["None", "export"]:
+        names = {"".join(filter(str.isalpha, labels.name_in(flow[0].title))) for flow in flows}
+        for channel in (*flows[0], *flows[1]) if len(names) == 1 else ():
+            channel.direction = channel.direction or "import"
 
 
-def _name(groups: list[list[Channel]], base: str, layout: Layout) -> None:
-    if len(groups) == 1:
-        names = [_sole_name(groups[0][0], layout) if not base else ""]
+def _check_distinct(flows: list[Flow], options: ReadOptions) -> None:
+    """Meters have names. `consumption` beside `demand` is one meter, measured two ways."""
+    columns = list({(flow[0].series.table, flow[0].series.column): flow[0] for flow in flows}.values())
+    if len(columns) < 2 or options.value_columns:
+        return
+    are_channels = all(
+        one.direction or one.layout.body.label or labels.is_tariff(one.title) for one in columns
+    )
+    unnamed = [one for one in columns if labels.says_only_load(one.title) or not words.plain_words(one.title)]
+    are_meters = not columns[0].layout.meter and len(unnamed) < 2
+    if len({one.title for one in columns}) < len(columns) or not (are_channels or are_meters):
+        raise InputError(f"the load could be any of {listed(columns)}. Pick with --value-column")
+
+
+def _name(flows: list[Flow], base: str) -> None:
+    if flows[0][0].is_entity:
+        base, names = "", [_entity_name(flow) for flow in flows]
+    elif len(flows) == 1:
+        names = ["" if base else _sole_name(flows[0])]
     else:
-        by_direction = [group[0].direction for group in groups] in (
-            ["import", "export"],
-            ["export", "import"],
-        )
-        names = [_group_name(group, by_direction) for group in groups]
-    if len(set(names)) < len(names):
-        names = [f"{group[0].title} {group[0].series.unit}".strip() for group in groups]
-    for name, group in zip(names, groups, strict=True):
-        for channel in group:
+        by_direction = sorted(str(flow[0].direction) for flow in flows) == ["export", "import"]
+        names = [_flow_name(flow, by_direction) for flow in flows]
+    for fuller in (lambda one: f"{one.title} {one.series.unit}".strip(), str):
+        if len(set(names)) < len(names):
+            names = [fuller(flow[0]) for flow in flows]
+    for name, flow in zip(names, flows, strict=True):
+        for channel in flow:
             channel.meter_id = ":".join(filter(None, (base, name)))
 
 
-def _sole_name(channel: Channel, layout: Layout) -> str:
+def _entity_name(flow: Flow) -> str:
+    name = flow[0].series.meter
+    return name if len(flow) == 1 else labels.without_part(name).replace(" ", ".", 1).replace(" ", "_")
+
+
+def _sole_name(flow: Flow) -> str:
     """A file's only column of load names its meter, unless the title just says what is measured."""
-    if not layout.values:
+    first = flow[0]
+    if first.column is None:
         return ""
-    says_quantity = channel.direction or channel.unit or words.LOAD.found_in(channel.title)
+    says_quantity = first.direction or first.unit or words.LOAD.found_in(first.title)
     return (
-        _UNNAMED
-        if says_quantity or channel.series.channel or len(layout.values) > 1
-        else layout.values[0].title or _UNNAMED
+        _UNNAMED if says_quantity or first.series.channel or len(flow) > 1 else first.column.title or _UNNAMED
     )
 
 
-def _group_name(group: list[Channel], by_direction: bool) -> str:
-    first = group[0]
+def _flow_name(flow: Flow, by_direction: bool) -> str:
+    first = flow[0]
     if by_direction and first.direction and not labels.is_market_suffix(first.title):
         return first.direction
-    return (
-        labels.without_tariff(first.title) if len(group) > 1 else without_unit(first.title)
-    ) or first.title
+    own = (
+        labels.without_part(first.title)
+        if len(flow) > 1
+        else first.layout.body.label or without_unit(first.title)
+    )
+    return own or first.title
 
 
-def _net(channels: list[Channel], meter_id: str) -> None:
-    groups = _tariffs_together(channels)
-    kept = [channel for group in groups for channel in group]
-    directions = [group[0].direction for group in groups]
-    is_plain = len(set(directions)) == len(groups) or all(labels.is_market_suffix(one.title) for one in kept)
-    if len(groups) > 1 and (None in directions or not is_plain or len({one.unit for one in kept}) > 1):
+def _net(flows: list[Flow], meter_id: str) -> None:
+    kept = [channel for flow in flows for channel in flow]
+    directions = [flow[0].direction for flow in flows]
+    is_plain = len(set(directions)) == len(flows) or all(labels.is_market_suffix(one.title) for one in kept)
+    if len(flows) > 1 and (None in directions or not is_plain or len({one.unit for one in kept}) > 1):
         raise InputError(
             f"--net needs one import and one export in the same unit, but found {listed(one.title for one in kept)}. "
             "Pick the two with --value-column"

@@ -3,38 +3,41 @@
 from kilocast.connectors.files.cells import words
 from kilocast.connectors.files.cells.dates import DAY
 from kilocast.connectors.files.cells.units import is_power
-from kilocast.connectors.files.conversion.records import Series
-from kilocast.connectors.files.layout.column_roles import Layout
 from kilocast.connectors.files.options import ReadOptions
-from kilocast.connectors.files.series.meter_mapping import Channel
+from kilocast.connectors.files.series.channel import Channel, leave_out
 from kilocast.connectors.files.series.statistics import SeriesStats
 from kilocast.stream.errors import InputError
 
 
-def find_registers(channels: dict[Series, Channel], layout: Layout, options: ReadOptions) -> set[Series]:
-    """The series that are running totals."""
-    if options.cumulative is not None or layout.is_canonical or not options.needs_value:
-        return set(channels) if options.cumulative else set()
-    rising = {
-        series: channel
-        for series, channel in channels.items()
-        if _never_falls(channel.stats) and not is_power(channel.unit)
-    }
+def mark_registers(channels: list[Channel], options: ReadOptions) -> None:
+    if options.cumulative is False or not (options.cumulative or options.needs_value):
+        return
+    rising = [one for one in channels if not is_power(one.unit)]
+    rising = [one for one in rising if _never_falls(one.stats) or resets_daily(one.stats)]
+    if options.cumulative:
+        columns = {one.column for one in rising if one.stats.rises and not options.value_columns}
+        others = [one for one in channels if columns and one.column not in columns and one not in rising]
+        leave_out(others, "no running total")
+        rising = channels
+    elif channels[0].layout.is_canonical:
+        return
     # Beside a clear register, one that barely moves is a register too.
-    if any(map(_is_clear_register, rising.values())):
-        return set(rising)
-    for channel in rising.values():
-        stats = channel.stats
-        if only_rises(stats) and (_level_in_rises(stats) > 500 or (stats.bends > 1 and stats.rises >= 12)):
-            raise InputError(
-                f"the values of {channel.title!r} only rise, as a running total does. "
-                "Give --cumulative to take their differences, or --no-cumulative to take them as they are"
-            )
-    return set()
+    elif not any(_is_clear_register(one) for one in rising if not one.is_witness):
+        _refuse_doubtful([one for one in channels if not one.is_witness])
+        rising = [one for one in rising if one.is_witness]
+    for channel in rising:
+        channel.is_register = True
 
 
 def only_rises(stats: SeriesStats) -> bool:
     return stats.rises >= max(5, stats.readings / 2) and _never_falls(stats)
+
+
+def resets_daily(stats: SeriesStats) -> bool:
+    """As the counter of today's energy does."""
+    days = stats.span / DAY
+    is_once_a_day = max(days / 2, 1) <= stats.resets <= days + 1 and stats.falls <= 1.1 * stats.resets
+    return is_once_a_day and stats.rises > 5 * stats.falls and stats.bends > stats.rises / 2
 
 
 def _never_falls(stats: SeriesStats) -> bool:
@@ -44,13 +47,36 @@ def _never_falls(stats: SeriesStats) -> bool:
 
 def _is_clear_register(channel: Channel) -> bool:
     stats = channel.stats
-    lasts_a_day = stats.last - stats.first >= DAY - 3600
+    lasts_a_day = stats.span >= DAY - 3600
     if words.REGISTER.found_in(channel.title) and stats.rises >= 2:
-        return lasts_a_day or _level_in_rises(stats) > 20
+        return lasts_a_day or _level_in_changes(stats) > 20
+    if not _never_falls(stats):
+        return words.TODAY.found_in(channel.title) or channel.is_entity
     # Load falls at some time of every day. Daily totals need not, and an even ramp is made-up data.
     return lasts_a_day and (stats.step or DAY) < DAY and stats.rises >= 12 and stats.bends > 1
 
 
-def _level_in_rises(stats: SeriesStats) -> float:
-    """The mean value over the mean rise, which is large for a register."""
-    return stats.total / stats.readings * stats.rises / stats.rise if stats.rise > 0 else 0.0
+def _refuse_doubtful(channels: list[Channel]) -> None:
+    untitled = [one for one in channels if not words.REGISTER.found_in(one.title)]
+    for channel in untitled or channels:
+        stats, level = channel.stats, _level_in_changes(channel.stats)
+        if is_power(channel.unit):
+            continue
+        if only_rises(stats) and (level > 500 or (stats.bends > 1 and stats.rises >= 12)):
+            sign = "only rise"
+        elif resets_daily(stats):
+            sign = "rise through each day and start again"
+        elif not untitled and level > 500:
+            sign = "change little beside their size"
+        else:
+            continue
+        raise InputError(
+            f"the values of {channel.title!r} {sign}, as a running total does. "
+            "Give --cumulative to take their differences, or --no-cumulative to take them as they are"
+        )
+
+
+def _level_in_changes(stats: SeriesStats) -> float:
+    """The mean value over the mean change, which is large for a register."""
+    moved = stats.climb + stats.descent
+    return stats.total / stats.readings * (stats.rises + stats.falls) / moved if moved else 0.0

@@ -1,8 +1,9 @@
 """One pass over a whole file, for what its first rows cannot tell: steps, order, spans and running totals."""
 
 import math
+from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -10,50 +11,81 @@ from functools import cached_property
 from kilocast.connectors.files.cells.dates import DAY
 from kilocast.connectors.files.conversion.records import Record, Series
 
+SHORTEST_STEP = 300
+"""Values that come more often are samples, which the engine gathers into steps."""
+
 _MOST_GAPS_KEPT = 300
-_STEADY_RUN = 24
+_STEADY_RUN = 8
+_FALLS_OF_NO_REGISTER = 200
 
 
 class SeriesStats:
-    """The span, gaps and rises of one series. It takes the same memory however long that is."""
+    """The span, gaps and rises of one series. It takes the same memory however long that is.
+
+    Only `first` and `last` count the rows that have no value.
+    """
 
     def __init__(self, seconds: float, stamp: datetime) -> None:
-        self.first = self.last = self._seconds = seconds
+        self.first = self.last = self._seconds = self._run_from = seconds
         self.first_stamp = self.last_stamp = stamp
-        self.rows = self.readings = self.forward = self.backward = self.rises = self.falls = self.bends = 0
-        self.total = self.rise = 0.0
+        self.first_read, self.last_read = math.inf, -math.inf
+        self.readings = self.zeros = self.forward = self.backward = 0
+        self.total = 0.0
         self.gaps: Counter[int] = Counter()
-        self.steady_gaps: list[int] = []
-        """The gaps that held for a good while, in the order met. There are several if the step changed."""
-        self._gap = self._change = 0.0
+        self.days_in_a_row = 0
+        self.rises = self.falls = self.bends = self.resets = 0
+        self.climb = self.descent = 0.0
+        """The sums of the rises and of the falls, without the leaps to and from zero of a register's faults."""
+        self._steady: list[tuple[float, int]] = []
+        self._gap = self._change = self._value = 0.0
         self._run = 0
-        self._value: float | None = None
+        self._may_be_register = True
 
     def add(self, seconds: float, stamp: datetime, value: float | None) -> None:
-        gap = seconds - self._seconds
-        self._seconds = seconds
-        self.rows += 1
-        if gap != self._gap:
-            self.end_run()
-            self._gap = gap
-        self._run += 1
         if seconds > self.last:
             self.last, self.last_stamp = seconds, stamp
         elif seconds < self.first:
             self.first, self.first_stamp = seconds, stamp
-        if value is not None:
-            self.readings += 1
-            self.total += value
-            if self._value is not None and (change := (value - self._value) * gap):
-                self.rises += change > 0
-                self.rise += change / abs(gap)
-                self.falls += change < 0
-                self.bends += abs(change - self._change) > 1e-6 * abs(change)
-                self._change = change
+        if value is None:
+            return
+        if not self.readings:
+            self._seconds = self._run_from = seconds
+        gap = seconds - self._seconds
+        if gap != self._gap:
+            self.end_run()
+            self._gap = gap
+        self._seconds = seconds
+        self._run += 1
+        self.readings += 1
+        self.total += value
+        if not value:
+            self.zeros += 1
+        if self._may_be_register:
+            if gap and value != self._value:
+                self._note_change(*((self._value, value) if gap > 0 else (value, self._value)))
             self._value = value
 
+    def _note_change(self, earlier: float, later: float) -> None:
+        change = later - earlier
+        self.bends += abs(change - self._change) > 1e-6 * abs(change)
+        self._change = change
+        if change > 0:
+            self.rises += 1
+            self.climb += change * (earlier > later / 4)
+        else:
+            self.falls += 1
+            self.resets += later < earlier / 4
+            self.descent -= change * (later > earlier / 4)
+            self._may_be_register = self.falls < _FALLS_OF_NO_REGISTER or self.rises > 4 * self.falls
+
     def end_run(self) -> None:
+        """Close a run of equal gaps."""
+        if not self.readings:
+            return
         gap, run, self._run = round(abs(self._gap)), self._run, 0
+        start, end = sorted((self._run_from, self._seconds))
+        self._run_from = self._seconds
+        self.first_read, self.last_read = min(start, self.first_read), max(end, self.last_read)
         if gap > DAY / 2 and (gap + 3600) % DAY <= 7200:
             # Days, give or take a clock change.
             gap = round(gap / DAY) * DAY
@@ -61,26 +93,49 @@ class SeriesStats:
         self.backward += run * (self._gap < 0)
         if gap and (gap in self.gaps or len(self.gaps) < _MOST_GAPS_KEPT):
             self.gaps[gap] += run
-        if run >= _STEADY_RUN and 0 < gap <= 3600 and gap not in self.steady_gaps:
-            self.steady_gaps.append(gap)
+        if gap == DAY:
+            self.days_in_a_row = max(run, self.days_in_a_row)
+        if run >= _STEADY_RUN and SHORTEST_STEP <= gap <= 3600:
+            if self._steady and self._steady[-1][1] == gap:
+                start = min(start, self._steady.pop()[0])
+            self._steady.append((start, gap))
 
     @cached_property
     def step(self) -> int | None:
         return usual_gap(self.gaps)
 
     @cached_property
+    def steady_steps(self) -> list[tuple[float, int]]:
+        """The steps that held for a good while, and since when. There are several if the step changed."""
+        return sorted(self._steady)
+
+    def step_before(self, seconds: float) -> int | None:
+        """The step of the interval that ends then."""
+        steady = self.steady_steps
+        return steady[max(bisect_left(steady, (seconds, 0)) - 1, 0)][1] if len(steady) > 1 else self.step
+
+    @cached_property
+    def steps(self) -> set[int]:
+        return {step for _, step in self.steady_steps} | ({self.step} if self.step else set())
+
+    @cached_property
     def is_regular(self) -> bool:
-        step = self.step or 1
+        """Whether nearly all stamps are on a grid, and no stretch of them is finer."""
+        step = min(self.steps, default=1)
         on_grid = sum(count for gap, count in self.gaps.items() if gap % step == 0)
-        return step >= DAY or len(self.steady_gaps) > 1 or on_grid >= 0.9 * (self.forward + self.backward)
+        finer = sum(count for gap, count in self.gaps.items() if gap < 0.9 * step)
+        return step >= DAY or (on_grid >= 0.9 * (self.forward + self.backward) and finer < _STEADY_RUN)
+
+    @property
+    def span(self) -> float:
+        return max(self.last_read - self.first_read, 0)
 
     @property
     def repeats_stamps(self) -> bool:
         """Whether it has far more rows than its span has room for, as two meters would that were taken for one."""
-        step = min([self.step or math.inf, *self.steady_gaps])
-        room = (self.last - self.first) / step + 1
-        stood_still = self.rows - 1 - self.forward - self.backward
-        return stood_still > 0.3 * self.rows + 1 or (self.is_regular and self.rows > 1.3 * room + 4)
+        room = self.span / min(self.steps, default=math.inf) + 1
+        stood_still = self.readings - 1 - self.forward - self.backward
+        return stood_still > 0.3 * self.readings + 1 or (self.is_regular and self.readings > 1.3 * room + 4)
 
 
 def usual_gap(gaps: Counter[int]) -> int | None:
@@ -94,7 +149,7 @@ def usual_gap(gaps: Counter[int]) -> int | None:
     return next(gap for gap in sorted(gaps) if (below := below + gaps[gap]) >= gaps.total() / 2)
 
 
-def common_step(all_stats: list[SeriesStats]) -> int | None:
+def common_step(all_stats: Iterable[SeriesStats]) -> int | None:
     gaps: Counter[int] = Counter()
     for stats in all_stats:
         gaps.update(stats.gaps)
@@ -102,11 +157,10 @@ def common_step(all_stats: list[SeriesStats]) -> int | None:
 
 
 @dataclass
-class FileStats:
+class TableStats:
     series: dict[Series, SeriesStats]
-    records: int
-    naive: int
-    """How many records have a stamp without an offset."""
+    naive: float
+    """The share of records that have a stamp without an offset."""
     in_order: bool
     too_warm: float
     """The share of temperatures that are believable in °F only."""
@@ -118,13 +172,13 @@ class FileStats:
         return min(forward, backward) > 0.1 * (forward + backward)
 
 
-def collect_stats(records: Iterator[Record]) -> FileStats:
-    all_stats: dict[Series, SeriesStats] = {}
+def collect_stats(records: Iterator[Record]) -> TableStats:
+    found: dict[Series, SeriesStats] = {}
     count = naive = temperatures = too_warm = 0
     in_order, latest = True, -math.inf
     for seconds, stamp, series, value, drivers, _ in records:
         count += 1
-        stats = all_stats.get(series) or all_stats.setdefault(series, SeriesStats(seconds, stamp))
+        stats = found.get(series) or found.setdefault(series, SeriesStats(seconds, stamp))
         stats.add(seconds, stamp, value)
         if seconds < latest:
             in_order = False
@@ -134,6 +188,6 @@ def collect_stats(records: Iterator[Record]) -> FileStats:
         if drivers:
             temperatures += 1
             too_warm += 57 < drivers["temperature"] < 135
-    for stats in all_stats.values():
+    for stats in found.values():
         stats.end_run()
-    return FileStats(all_stats, count, naive, in_order, too_warm / (temperatures or 1))
+    return TableStats(found, naive / (count or 1), in_order, too_warm / (temperatures or 1))

@@ -1,11 +1,14 @@
 """Small made-up files, and what the reader should make of them."""
 
 from datetime import UTC, datetime, timedelta
+from itertools import groupby
 from zoneinfo import ZoneInfo
 
 import openpyxl
+import pytest
 
 from kilocast.connectors.files import ReadOptions, open_readings
+from kilocast.stream.errors import InputError
 
 BERLIN = "Europe/Berlin"
 
@@ -50,6 +53,15 @@ def workbook(folder, **sheets):
 
 def opened(path, **options):
     return open_readings(path, ReadOptions(**options))
+
+
+def refused(path, flag, **options):
+    with pytest.raises(InputError, match=flag):
+        opened(path, **options)
+
+
+def days_of(readings):
+    return [(day, list(rows)) for day, rows in groupby(readings, lambda reading: reading[0].date())]
 
 
 def by_meter(rows):

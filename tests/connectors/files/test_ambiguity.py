@@ -4,13 +4,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from kilocast.stream.errors import InputError
-from tests.connectors.files.support import BERLIN, expected, opened, read, stretch, write
-
-
-def refused(path, flag, **options):
-    with pytest.raises(InputError, match=flag):
-        opened(path, **options)
+from tests.connectors.files.support import BERLIN, expected, opened, read, refused, stretch, write
 
 
 def test_no_time_zone(tmp_path):

@@ -1,5 +1,7 @@
 """Real exports, against readings worked out by a separate parser for each file."""
 
+from datetime import datetime
+
 import pytest
 
 from tests.connectors.files.support import opened
@@ -109,3 +111,48 @@ def test_the_operators_forecast_is_read_when_named():
 def test_a_zone_in_the_title_outranks_the_meters_own():
     file = opened(shared_file("exports/entsoe_total_load.csv"), timezone="Europe/Sofia")
     assert next(iter(file)).timestamp.isoformat() == "2020-01-01T01:00:00+02:00"
+
+
+@pytest.mark.parametrize(
+    ("name", "zone", "first", "count", "sums"),
+    [
+        (
+            "ha_energy_history.csv.gz",
+            "Europe/London",
+            "2024-01-01T07:00Z",
+            736,
+            {"sensor.grid_energy_day": 159.326},
+        ),
+        ("graz_register_and_use.csv", "Europe/Vienna", "2026-03-01T00:00+01:00", 192, {"meter": 19.357}),
+        ("aemo_january.csv", "Australia/Melbourne", "2020-01-01T00:00+10:00", 336, {"VIC1": 1593601.68}),
+        (
+            "dsmr_reader_tariffs.csv",
+            "Europe/Amsterdam",
+            "2024-01-08T00:00+01:00",
+            168,
+            {"import": 17.098, "export": 6.115},
+        ),
+        (
+            "sce_blocks.csv",
+            "America/Los_Angeles",
+            "2024-05-22T00:00-07:00",
+            192,
+            {"import": 21.404, "export": 20.371},
+        ),
+        (
+            "shelly_phase_a.csv",
+            "Europe/Amsterdam",
+            "2025-01-11T00:00Z",
+            288,
+            {"import": 10039.02, "export": 0},
+        ),
+        ("ameren_two_steps.csv", "America/Chicago", "2024-06-13T00:00-05:00", 192, {"10000001": 21.404}),
+        ("caruna_weekday.csv", "Europe/Helsinki", "2022-03-14T00:00+02:00", 72, {"meter": 5.474}),
+    ],
+)
+def test_a_layout_that_invites_a_misreading(name, zone, first, count, sums):
+    found = digest(opened(shared_file(f"cases/{name}"), timezone=zone))
+    assert {
+        meter: (rows, datetime.fromisoformat(start), total)
+        for meter, (rows, start, _, total) in found.items()
+    } == {meter: (count, datetime.fromisoformat(first), total) for meter, total in sums.items()}

@@ -1,12 +1,22 @@
 """Look-alikes of portals' exports. Each must give the same readings through both clock changes."""
 
 from datetime import UTC, timedelta
-from itertools import accumulate, groupby
+from itertools import accumulate
 from zoneinfo import ZoneInfo
 
 import pytest
 
-from tests.connectors.files.support import BERLIN, by_meter, comma, expected, opened, read, stretch, write
+from tests.connectors.files.support import (
+    BERLIN,
+    by_meter,
+    comma,
+    days_of,
+    expected,
+    opened,
+    read,
+    stretch,
+    write,
+)
 
 DAYS = pytest.mark.parametrize("first_day", ["2024-03-30", "2024-10-26"])
 Q = timedelta(minutes=15)
@@ -223,10 +233,6 @@ def test_newest_first(tmp_path, portal, first_day):
     readings = stretch(first_day, minutes=15)
     path = write(tmp_path, header, [row(*reading) for reading in reversed(readings)])
     assert read(path, timezone=BERLIN) == {meter: expected(readings)}
-
-
-def days_of(readings):
-    return [(day, list(rows)) for day, rows in groupby(readings, lambda reading: reading[0].date())]
 
 
 @DAYS

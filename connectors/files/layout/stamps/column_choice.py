@@ -143,6 +143,12 @@ def _date_for(time: Field, days: list[Field]) -> Field:
 
 
 def _edge_in(title: str) -> Edge | None:
+    # `Data do` is an end, but `Data do consumo` and `Time of export to grid` are none.
+    title = re.sub(
+        rf"\b(?:{words.PREPOSITION.pattern}) (?=(?:the )?(?:{words.LOAD.pattern}|regist\w*|meter|leitura)\b)",
+        "",
+        words.plain_words(title),
+    )
     starts, ends = words.START.found_in(title), words.END.found_in(title)
     return None if starts == ends else "start" if starts else "end"
 

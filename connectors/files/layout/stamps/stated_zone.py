@@ -3,13 +3,25 @@
 from datetime import tzinfo
 
 from kilocast.connectors.files.cells import words
-from kilocast.connectors.files.cells.zones import zone_in_text, zone_in_title
+from kilocast.connectors.files.cells.words import Words
+from kilocast.connectors.files.cells.zones import offset_named, zone_in_text, zone_in_title
 from kilocast.connectors.files.layout.columns import TableBody
 from kilocast.connectors.files.layout.stamps.parser import StampParser
 
+# Market operators that keep standard time all year, known by titles that their files have together.
+_PUBLISHERS = (
+    (
+        Words("settlement_date interval_date_time"),
+        Words("region region_id duid total_demand rrp"),
+        "+10:00",
+    ),  # AEMO
+    (Words("hour"), Words("ontario_demand"), "-05:00"),  # IESO
+    (Words("nem_time"), Words("nem_time"), "+10:00"),
+)
+
 
 def stated_zone(body: TableBody, stamp: StampParser) -> tzinfo | None:
-    """From the stamp's title, from a line above the header, or from a column that names one zone throughout."""
+    """From the stamp's title, a line above the header, a column that names one zone, or the publisher's custom."""
     above = [
         text
         for cell, following in zip(body.preamble, [*body.preamble[1:], ""], strict=False)
@@ -21,4 +33,14 @@ def stated_zone(body: TableBody, stamp: StampParser) -> tzinfo | None:
         for column in body.columns
         if words.ZONE.make_up(column.title) and len(set(column.cells)) == 1 and "/" in column.cells[0]
     ]
-    return zone_in_title(stamp.title) or next(filter(None, map(zone_in_text, above + beside)), None)
+    titles = " ".join(column.title for column in body.columns[:20])
+    # Britain has settlement dates too, but numbers their periods in local time.
+    customs = [
+        offset
+        for in_stamp, in_titles, offset in _PUBLISHERS
+        if in_stamp.found_in(stamp.title)
+        and in_titles.found_in(titles)
+        and "period" not in stamp.title.lower()
+    ]
+    found = (zone_in_title(stamp.title), *map(zone_in_text, above + beside), *map(offset_named, customs))
+    return next(filter(None, found), None)

@@ -1,0 +1,1 @@
+"""Takes apart a file that holds several tables."""

@@ -1,0 +1,159 @@
+"""Leaves out a quantity that the file holds twice, once the two are seen to agree."""
+
+from dataclasses import dataclass, field
+from itertools import combinations, permutations
+
+from kilocast.connectors.files.cells import labels, words
+from kilocast.connectors.files.cells.dates import DAY
+from kilocast.connectors.files.cells.units import is_power, watt_hours_in
+from kilocast.connectors.files.findings import Findings
+from kilocast.connectors.files.options import Edge
+from kilocast.connectors.files.series.channel import Channel, Flow, leave_out, span_of, total_of
+from kilocast.connectors.files.series.comparison import Comparison, compare, read_points
+
+_MOST_FLOWS_COMPARED = 12
+_AGREES = 0.05
+
+
+@dataclass
+class RegisterEvidence:
+    """What the registers that were left out tell of the values beside them. A table is known by its number."""
+
+    edges: dict[int, Edge] = field(default_factory=dict)
+    blanks: dict[tuple[int, int], dict[int, float]] = field(default_factory=dict)
+    """By table and column, then by line."""
+
+
+def leave_out_duplicates(meters: list[list[Flow]], findings: Findings) -> RegisterEvidence:
+    pairs = [
+        (fine, coarse)
+        for flows in meters
+        if len(flows) <= _MOST_FLOWS_COMPARED
+        for fine, coarse in permutations(flows, 2)
+        if _may_repeat(fine, coarse)
+    ]
+    points = read_points([channel for pair in pairs for flow in pair for channel in flow])
+    compared = [(fine, coarse, compare(fine, coarse, points)) for fine, coarse in pairs]
+    evidence = RegisterEvidence()
+    # The closest pairs go first, so that a register is not blamed on another flow than its own.
+    settled: set[int] = set()
+    for fine, coarse, found in sorted(compared, key=lambda pair: pair[2].daily_error if pair[2] else 1e9):
+        if coarse[0].left_out or fine[0].left_out:
+            continue
+        agrees = (
+            found is not None
+            and (found.daily_error if _is_titled_alike(fine, coarse) else found.error) < _AGREES
+        )
+        if found and agrees:
+            settled.add(id(fine))
+            _take_evidence(fine, coarse, found, evidence, findings)
+        elif id(fine) in settled or not _settle_disagreement(fine, coarse, found, findings):
+            continue
+        _check_span(fine, coarse, len(found.blanks) if found else 0, findings)
+    for flows in meters:
+        _leave_out_unproven([flow for flow in flows if not flow[0].left_out])
+    return evidence
+
+
+def _may_repeat(fine: Flow, coarse: Flow) -> bool:
+    one, other = fine[0], coarse[0]
+    if one.is_register or one.is_entity or {one.direction, other.direction} == {"import", "export"}:
+        return False
+    return (
+        other.is_register
+        or other.series.is_coarse
+        or min(other.stats.steps, default=0) > max(one.stats.steps, default=DAY)
+    )
+
+
+def _is_titled_alike(fine: Flow, coarse: Flow) -> bool:
+    """Whether the titles claim that the two are one quantity."""
+    one, other = fine[0], coarse[0]
+    are_exports = one.direction == "export", other.direction == "export"
+    return are_exports[0] == are_exports[1] and labels.name_in(one.title) == labels.name_in(other.title)
+
+
+def _take_evidence(
+    fine: Flow, coarse: Flow, found: Comparison, evidence: RegisterEvidence, findings: Findings
+) -> None:
+    one, other = fine[0], coarse[0]
+    leave_out(
+        coarse,
+        f"the same energy as {one.title[:60]!r}"
+        + (", as a register" if other.is_register else ", at a longer step"),
+    )
+    if found.daily_error > 0.01:
+        findings.doubt(f"{one} and {other} differ by {found.daily_error:.1%} of the energy")
+    if found.edge:
+        evidence.edges[one.series.table] = found.edge
+    # In a row per day, one line holds many values.
+    if other.is_register and not one.layout.day_span:
+        evidence.blanks.setdefault((one.series.table, one.series.column), {}).update(found.blanks)
+
+
+def _settle_disagreement(fine: Flow, coarse: Flow, found: Comparison | None, findings: Findings) -> bool:
+    """False if the two may well be different meters."""
+    one, other = fine[0], coarse[0]
+    if not _is_titled_alike(fine, coarse) or (
+        len(coarse) == 1 and labels.is_tariff(other.title) != labels.is_tariff(one.title) and len(fine) == 1
+    ):
+        return False
+    if is_power(one.unit) and other.is_register and max(other.stats.steps, default=DAY) <= 3600:
+        leave_out(fine, "power at instants, beside a register")
+        return False
+    if found:
+        cause = (
+            f"{one} sums to {found.fine_total:,.6g} where {other} gives {found.coarse_total:,.6g}, "
+            f"and day by day they differ by {found.daily_error:.0%}"
+        )
+        # One total that is off may be that of a longer period.
+        if found.windows > 1:
+            findings.fail(cause, "Pick one with --value-column")
+        findings.doubt(cause)
+    leave_out(coarse, f"a register or a total beside {one.title[:60]!r}, not seen to agree")
+    return True
+
+
+def _check_span(fine: Flow, coarse: Flow, filled: int, findings: Findings) -> None:
+    (first, last), (other_first, other_last) = span_of(fine), span_of(coarse)
+    step = coarse[0].stats.step or DAY
+    lost = (
+        max(first - other_first - step, 0)
+        + max(other_last - last - step, 0)
+        - filled * (fine[0].stats.step or 0)
+    )
+    if lost > max((other_last - other_first) / 4, DAY / 2):
+        findings.fail(
+            f"{coarse[0]} covers {lost / DAY:,.0f} days that {fine[0]} does not, and they would be dropped",
+            "Pick one with --value-column",
+        )
+
+
+def _leave_out_unproven(flows: list[Flow]) -> None:
+    """What repeats another flow by its title or by its total, though no comparison showed it."""
+    for reason, applies in (
+        ("a total over a longer time", lambda one: one.series.is_coarse),
+        ("a register beside values per interval", _is_witness),
+    ):
+        lesser = [flow for flow in flows if applies(flow[0])]
+        if len(lesser) < len(flows):
+            leave_out([channel for flow in lesser for channel in flow], reason)
+            flows = [flow for flow in flows if not flow[0].left_out]
+    unnamed = [
+        flow for flow in flows if not labels.name_in(flow[0].title) and (len(flow) > 1 or _says_load(flow))
+    ]
+    for one, other in combinations(sorted(unnamed[:_MOST_FLOWS_COMPARED], key=len), 2):
+        totals = [total_of(flow) * (watt_hours_in(flow[0].unit) or 1) for flow in (one, other)]
+        alike = _is_titled_alike(one, other) and one[0].stats.step == other[0].stats.step
+        if alike and not one[0].left_out and abs(totals[0] - totals[1]) < 0.002 * abs(totals[0]):
+            leave_out(other, f"the same energy as {one[0].title[:60]!r}")
+
+
+def _is_witness(channel: Channel) -> bool:
+    is_titled = words.REGISTER.found_in(channel.title) and not channel.is_entity
+    return is_titled or channel.is_witness
+
+
+def _says_load(flow: Flow) -> bool:
+    title = flow[0].title
+    return not flow[0].is_entity and (words.LOAD.make_up(title) or not words.plain_words(title))

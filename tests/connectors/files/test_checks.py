@@ -1,0 +1,122 @@
+"""Clocks and words that mislead, and the totals that a file gives of itself."""
+
+from datetime import UTC, timedelta, timezone
+
+import pytest
+
+from tests.connectors.files.support import BERLIN, days_of, expected, opened, read, refused, stretch, write
+
+HOURS = stretch()
+ROWS = [f"{s.isoformat()},{v}" for s, _, v in HOURS]
+TOTAL = sum(value for _, _, value in HOURS)
+
+
+def warnings(file):
+    return [line for line in file.describe() if line.startswith("warning:")]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "zone", "clock"),
+    [
+        (
+            "REGION,SETTLEMENTDATE,TOTALDEMAND",
+            lambda e, v: f"SA1,{e:%Y/%m/%d %H:%M},{v}",
+            "Australia/Adelaide",
+            10,
+        ),
+        (
+            "regionid,interval_datetime,MW",
+            lambda e, v: f"VIC1,{e:%d/%m/%Y %H:%M},{v}",
+            "Australia/Melbourne",
+            10,
+        ),
+        ("Time (AEST),kWh", lambda e, v: f"{e:%d/%m/%Y %H:%M},{v}", "Australia/Sydney", 10),
+        (
+            "Date,Hour,Ontario Demand",
+            lambda e, v: f"{e - timedelta(0, 1):%Y-%m-%d},{e.hour or 24},{v}",
+            "America/Toronto",
+            -5,
+        ),
+    ],
+)
+@pytest.mark.parametrize("day", ["2024-01-13", "2024-07-13"])
+def test_a_markets_clock_is_not_the_sites(tmp_path, header, row, zone, clock, day):
+    readings = stretch(day, zone=f"Etc/GMT{-clock:+}")
+    path = write(tmp_path, header, [row(e, v) for _, e, v in readings])
+    assert list(read(path, timezone=zone).values()) == [expected(readings)]
+
+
+def test_signs_of_another_clock_stop_or_warn(tmp_path):
+    path = write(tmp_path, "start,kWh", [f"{s.astimezone(UTC):%Y-%m-%d %H:%M},{v}" for s, _, v in HOURS])
+    refused(path, "whole days only if they are in UTC.*--file-timezone=UTC", timezone=BERLIN)
+    assert read(path, timezone=BERLIN, file_timezone="UTC") == {"meter": expected(HOURS)}
+    rows = [f"{s:%Y-%m-%d %H:%M},{v}" for s, _, v in stretch("2024-01-13")]
+    path = write(tmp_path, "All hours are in EST", "start,MW", rows)
+    refused(path, "--file-timezone=-05:00", timezone="America/Chicago")
+    autumn = stretch("2024-10-26", days=3)
+    for clock, count in ((autumn[0][0].tzinfo, 0), (timezone(timedelta(hours=1)), 1)):
+        path = write(
+            tmp_path, "start,kWh", [f"{s.astimezone(clock):%Y-%m-%d %H:%M},{v}" for s, _, v in autumn]
+        )
+        assert len(warnings(opened(path, timezone=BERLIN))) == count
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        "keskiviikko {:%d.%m.%Y %H:%M}",
+        "segunda-feira, {:%d/%m/%Y %H:%M}",
+        "środa {:%d.%m.%Y;%H:%M}",
+        "{:%Y/%m/%d(水) %H:%M}",
+        "miércoles {:%d %B %Y %H:%M}",
+    ],
+)
+def test_a_weekday_in_any_language(tmp_path, stamp):
+    header = "Dzień;Czas;kWh" if ";" in stamp else "Aika;kWh"
+    path = write(
+        tmp_path, header, [f"{stamp.format(s)};{v:.4f}" for s, _, v in HOURS], "Total 14.03.2024 00:00;"
+    )
+    assert read(path, timezone=BERLIN) == {"meter": expected(HOURS)}
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "time,Energy Wh (A),Current (A)",
+        "time,Current power (W),Voltage (V)",
+        "time,Estimated consumption (kWh),Price (EUR/kWh)",
+        "time,Validated kWh,Unit rate (p/kWh)",
+        "Data do consumo,kWh,Max kWh",
+    ],
+)
+def test_a_title_with_a_word_that_misleads(tmp_path, header):
+    file = opened(write(tmp_path, header, [f"{row},7" for row in ROWS]))
+    assert [(row.timestamp, row.value) for row in file] == [(start, value) for start, _, value in HOURS]
+    assert f"not used:  {header.rpartition(',')[2]!r}: no load" in "\n".join(file.describe())
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        lambda total: ["start,kWh", ROWS, f"Total,{total:.2f}"],
+        lambda total: [f"Total usage,{total:.2f}", "", "start,kWh", ROWS],
+        lambda total: ["start,kWh", ROWS[:24], f"Sum,{total / 2:.2f}", ROWS[24:], f"Sum,{total / 2:.2f}"],
+        lambda total: [
+            f"Date,{','.join(map(str, range(1, 25)))},Total",
+            [f"{day},{','.join(str(v) for _, _, v in own)},{total / 2:.2f}" for day, own in days_of(HOURS)],
+        ],
+    ],
+)
+def test_the_readings_must_agree_with_the_files_totals(tmp_path, parts):
+    assert warnings(opened(write(tmp_path, *parts(TOTAL)), timezone=BERLIN)) == []
+    assert "gives its total as" in warnings(opened(write(tmp_path, *parts(1.03 * TOTAL)), timezone=BERLIN))[0]
+    path = write(tmp_path, *parts(1.5 * TOTAL))
+    refused(path, "sums to 22.836, but the file gives its total as 34.*--no-checks", timezone=BERLIN)
+    assert read(path, timezone=BERLIN, checks=False) == {"meter": expected(HOURS)}
+
+
+def test_a_net_that_would_lose_most_rows_stops(tmp_path):
+    rows = [f"{row},{0.1 if 10 <= s.hour < 14 else ''}" for row, (s, _, _) in zip(ROWS, HOURS, strict=True)]
+    refused(
+        write(tmp_path, "start,Import,Export", rows), "would lack .*a part of the sum is missing", net=True
+    )
