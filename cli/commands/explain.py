@@ -5,6 +5,7 @@ from typing import Annotated
 from kilocast.cli.flags.files import FileArgument, FileFlags, print_skipped
 from kilocast.cli.flags.groups import with_flag_groups
 from kilocast.cli.flags.settings import ConfigFlags, ModelFlag, PlaceFlags, text_flag
+from kilocast.cli.flags.weather import WeatherFlags
 from kilocast.stream.errors import InputError
 
 
@@ -15,6 +16,7 @@ def explain(
     model: ModelFlag = None,
     *,
     place: PlaceFlags,
+    fetching: WeatherFlags,
     config: ConfigFlags,
     reading: FileFlags,
 ) -> None:
@@ -27,11 +29,9 @@ def explain(
     readings = reading.open(file, timezone=settings.timezone)
     if meter is not None and meter not in (found := dict.fromkeys(row.meter_id for row in readings)):
         raise InputError(f"{file} has no meter {meter!r}; it has {', '.join(map(repr, list(found)[:20]))}")
+    settings, key = settings_for_file(settings, readings), meter and settings.key_of(meter)
     job = Job(
-        readings,
-        settings_for_file(settings, readings),
-        only_key=meter and settings.key_of(meter),
-        explains=True,
+        readings, settings, only_key=key, explains=True, weather=fetching.fetch(readings, settings, key)
     )
     with progress_bar("Learning") as progress:
         results = run_replay(job, progress=progress).meters.values()

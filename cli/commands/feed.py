@@ -11,7 +11,8 @@ import typer
 from kilocast.cli.flags.faults import FaultFlags
 from kilocast.cli.flags.files import FileFlags, rows_of
 from kilocast.cli.flags.groups import with_flag_groups
-from kilocast.cli.flags.settings import BrokerFlags, ConfigFlags
+from kilocast.cli.flags.settings import BrokerFlags, ConfigFlags, text_flag
+from kilocast.cli.flags.weather import WeatherFlags
 from kilocast.stream.errors import InputError
 
 if TYPE_CHECKING:
@@ -49,6 +50,8 @@ def feed(
         bool, typer.Option("--history", help="Have it learnt with no forecast or alert published.")
     ] = False,
     known_ahead: Annotated[bool, typer.Option(help="Send weather, holidays and extras ahead.")] = True,
+    fetching: WeatherFlags,
+    location: Annotated[str | None, text_flag("Where to fetch the weather for: 52.1,5.2.", "LAT,LON")] = None,
     rehearsal: FaultFlags,
     seed: Annotated[int, typer.Option(help="The seed of the fleet and of the faults.")] = 0,
     fleet: FleetFlags,
@@ -62,8 +65,10 @@ def feed(
     from kilocast.simulators.replay.run import settings_for_file
 
     _check_flags(file, speed, fleet, reading)
+    if file is None and fetching.are_given:
+        raise InputError("weather is fetched for a FILE; the synthetic fleet has its own")
     faults = rehearsal.parsed()
-    settings = config.load(broker, timezone=reading.timezone)
+    settings = config.load(broker, timezone=reading.timezone, location=location)
     step = settings.step or 900
     if file is None:
         meters = Fleet(12 if fleet.meters is None else fleet.meters, seed, step)
@@ -74,10 +79,13 @@ def feed(
     else:
         readings = reading.open(file, timezone=settings.timezone)
         settings = settings_for_file(settings, readings)
-        source = deliveries(rows_of(readings), settings, known_ahead=known_ahead, history=history)
+        weather = fetching.fetch(readings, settings)
+        source = deliveries(
+            rows_of(readings), settings, known_ahead=known_ahead, history=history, weather=weather
+        )
     source = inject(source, faults, seed)
     source = source if speed is None else pacing.at_speed(source, speed)
-    _publish(pacing.never_early(source, step) if fleet.follow else source, settings, endless=fleet.follow)
+    _publish(pacing.never_early(source, step) if fleet.follow else source, settings, fleet.follow, history)
 
 
 def _check_flags(file: Path | None, speed: float | None, fleet: FleetFlags, reading: FileFlags) -> None:
@@ -89,16 +97,18 @@ def _check_flags(file: Path | None, speed: float | None, fleet: FleetFlags, read
         raise InputError("a flag for reading a file was given, but no FILE")
 
 
-def _publish(source: Iterable["Delivery"], settings: "Settings", endless: bool) -> None:
+def _publish(source: Iterable["Delivery"], settings: "Settings", endless: bool, history: bool) -> None:
     from kilocast.stream.kafka.publisher import Publisher
 
     # As a container's first process it would otherwise ignore SIGTERM.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     latest = 0.0
     with Publisher(settings) as publisher:
+        # History is for meters that may already live where another producer's hash put them.
+        send = publisher.send_to_meter if history else publisher.send
         try:
             for delivery in source:
-                publisher.send(delivery.key, delivery.value)
+                send(delivery.key, delivery.value)
                 latest = max(latest, delivery.time)
         except KeyboardInterrupt:
             if not endless:

@@ -1,6 +1,7 @@
 """`kilocast replay`"""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,7 @@ from kilocast.cli.flags.faults import FaultFlags
 from kilocast.cli.flags.files import FileArgument, FileFlags, print_layout, print_skipped
 from kilocast.cli.flags.groups import with_flag_groups
 from kilocast.cli.flags.settings import ConfigFlags, IssueFlags, PlaceFlags, ReportFlag, UnitFlag, text_flag
+from kilocast.cli.flags.weather import WeatherFlags
 from kilocast.cli.output_checks import check_outputs
 from kilocast.stream.errors import InputError
 
@@ -28,6 +30,7 @@ def replay(
     known_ahead: Annotated[
         bool, typer.Option(help="Take the file's weather and holidays as known ahead.")
     ] = True,
+    fetching: WeatherFlags,
     limit: Annotated[
         str | None, text_flag("A power limit to score warnings for, such as 450kW.", "POWER")
     ] = None,
@@ -55,6 +58,8 @@ def replay(
     names = list(dict.fromkeys(model or []))
     if len(names) > 1 and (forecasts or save_state or resume):
         raise InputError("--forecasts, --save-state and --resume take one --model")
+    if fetching.fetch_forecasts and not known_ahead:
+        raise InputError("--fetch-forecasts gives what is known ahead, so it cannot go with --no-known-ahead")
     check_outputs(file, forecasts, report, save_state)
     settings, injected = config.load(place, issue, unit=unit), faults.parsed()
     saved = SavedReplay.read(resume) if resume else None
@@ -66,10 +71,20 @@ def replay(
     variants = [settings.changed(model=name) for name in names] or [settings]
     for variant in variants:
         check_models(variant)
+    # A resumed replay goes over the last days of the saved one again, up to a horizon and two days.
+    weather = fetching.fetch(readings, settings, days_before=10 if saved else 1)
     results = []
     for variant in variants:
         with progress_bar(f"Replaying with {variant.model}") as progress:
-            job = Job(readings, variant, known_ahead, injected, traces=report is not None, resume=saved)
+            job = Job(
+                readings,
+                variant,
+                known_ahead,
+                injected,
+                traces=report is not None,
+                resume=saved,
+                weather=weather,
+            )
             results.append(
                 run_replay(
                     job,
@@ -79,6 +94,9 @@ def replay(
                     progress=progress,
                 )
             )
+    if weather and known_ahead:
+        known = tuple(dict.fromkeys([*results[0].known_ahead, *weather.drivers]))
+        results = [replace(result, known_ahead=known) for result in results]
     print_skipped(readings)
     print_results(results)
     if report:

@@ -1,4 +1,7 @@
+"""`kilocast weather`: sends what is known ahead, from a file or from Open-Meteo."""
+
 import sys
+import threading
 from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,12 +10,14 @@ import typer
 
 from kilocast.cli.flags.files import FileFlags, print_layout, print_skipped
 from kilocast.cli.flags.groups import with_flag_groups
-from kilocast.cli.flags.settings import BrokerFlags, ConfigFlags
+from kilocast.cli.flags.settings import BrokerFlags, ConfigFlags, text_flag
+from kilocast.cli.signals import stop_on_signal
 from kilocast.stream.errors import InputError
 
 if TYPE_CHECKING:
     from kilocast.connectors.files import ReadingsFile
     from kilocast.connectors.rows import Row
+    from kilocast.stream.settings import Settings
 
 # With every driver and eight extras, this many stay under the size limit of a record.
 _POINTS_PER_RECORD = 400
@@ -34,11 +39,48 @@ def weather(
     region: Annotated[
         str | None, typer.Option(help="Send it to every meter whose region setting is this.", metavar="NAME")
     ] = None,
+    follow: Annotated[
+        bool, typer.Option("--follow", help="Fetch from Open-Meteo for every located meter, until stopped.")
+    ] = False,
+    location: Annotated[
+        str | None,
+        text_flag("For --follow: where those meters are that the settings don't place.", "LAT,LON"),
+    ] = None,
+    metrics_port: Annotated[
+        int | None, text_flag("Where --follow serves /metrics; 0 takes a free port. Default: 9467.", "N")
+    ] = None,
     broker: BrokerFlags,
     config: ConfigFlags,
     reading: FileFlags,
 ) -> None:
-    """Publish a weather forecast or a production plan. A later one revises an earlier one."""
+    """Publish a weather forecast or a production plan, or keep the meters supplied with fetched weather."""
+    if follow:
+        if str(file) != "-" or meter is not None or region is not None or reading != FileFlags():
+            raise InputError(
+                "--follow fetches for every located meter, so it takes no FILE and no flag for one"
+            )
+        stop = stop_on_signal()
+        _follow(config.load(broker, location=location, weather_metrics_port=metrics_port), metrics_port, stop)
+    elif location is not None or metrics_port is not None:
+        raise InputError("--location and --metrics-port are for --follow")
+    else:
+        _publish(file, meter, region, config.load(broker, timezone=reading.timezone), reading)
+
+
+def _follow(settings: "Settings", port: int | None, stop: threading.Event) -> None:
+    from kilocast.connectors.weather.follower import WeatherFollower
+    from kilocast.stream.metrics import Endpoints, MetricsServer
+
+    follower = WeatherFollower(settings, stop)
+    # A metrics_port of 0 asks for free ports, which cannot collide.
+    port = port or (settings.metrics_port and settings.weather_metrics_port)
+    with MetricsServer(Endpoints(follower.stats, follower.stats), settings.metrics_host, port):
+        follower.run()
+
+
+def _publish(
+    file: Path, meter: str | None, region: str | None, settings: "Settings", reading: FileFlags
+) -> None:
     from kilocast.stream.kafka.publisher import Publisher
 
     if meter is not None and region is not None:
@@ -46,8 +88,7 @@ def weather(
     if not all(1 <= len(name) <= 200 for name in (meter, region) if name is not None):
         raise InputError("the name of a meter or a region has from 1 to 200 characters")
     if str(file) == "-" and sys.stdin.isatty():
-        raise InputError("give a FILE, or pipe one in")
-    settings = config.load(broker, timezone=reading.timezone)
+        raise InputError("give a FILE, or pipe one in, or fetch the weather with --follow")
     # Settings that name no region at all may just not be the workers'.
     if region and settings.regions and region not in settings.regions:
         raise InputError(f"no meter has the region {region!r}; the settings name {sorted(settings.regions)}")
@@ -62,7 +103,7 @@ def weather(
             if region:
                 publisher.send_to_all(region.encode(), value)
             else:
-                publisher.send(settings.key_of(name).encode(), value)
+                publisher.send_to_meter(settings.key_of(name).encode(), value)
     target = f"the region {region!r}" if region else f"{len(series):,} meter(s)"
     count = sum(map(len, series.values()))
     print(f"published {count:,} points for {target} to {publisher.topic}", file=sys.stderr)
@@ -78,7 +119,7 @@ def _series(readings: "ReadingsFile", target: str | None) -> dict[str, list["Row
     if not series:
         raise InputError(
             "the file holds nothing that is known ahead; name a column temperature, humidity, wind_speed, "
-            "cloud_cover, weather_type or holiday, or give your own with --extra"
+            "cloud_cover, irradiance, weather_type or holiday, or give your own with --extra"
         )
     if target is None and "" in series:
         raise InputError("say whom it is for, with --meter, --region or a column meter_id")

@@ -1,0 +1,1 @@
+"""Fetches weather from Open-Meteo: for live meters through the readings topic, and for files through a cache."""

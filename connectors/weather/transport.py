@@ -1,0 +1,118 @@
+"""One GET of JSON, within limits of time and size. No error or log line holds the query, which has the key."""
+
+import logging
+import time
+from typing import Any
+from urllib.parse import parse_qsl, unquote, urlencode, urlsplit
+from urllib.request import getproxies, proxy_bypass
+
+import orjson
+import urllib3
+from urllib3.exceptions import HTTPError, MaxRetryError
+
+from kilocast.stream.errors import KilocastError
+
+# urllib3 logs the whole address with each request and retry.
+logging.getLogger("urllib3").setLevel(logging.ERROR)
+
+_LARGEST_REPLY = 32 * 2**20
+_LONGEST_RETRY_AFTER = 86_400
+
+
+class FetchError(KilocastError):
+    """No usable reply came. `retry_after` is how many seconds the service asked to be left alone for."""
+
+    def __init__(self, problem: str, retry_after: int = 0) -> None:
+        super().__init__(problem)
+        self.retry_after = retry_after
+
+
+class GarbledError(FetchError):
+    """A reply came, but it was cut short or is not what was asked for."""
+
+
+class _Retry(urllib3.Retry):
+    def get_retry_after(self, response: urllib3.BaseHTTPResponse) -> float | None:
+        """A user who waits for a replay is better told than kept for an hour."""
+        return min(_retry_after(response), 60)
+
+
+def public_part(address: str) -> str:
+    parts = urlsplit(address)
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+
+
+class Transport:
+    def __init__(self, seconds: float, retries: int) -> None:
+        self._seconds = seconds
+        self._retry = _Retry(
+            retries, status_forcelist=(429, 500, 502, 503, 504), backoff_factor=0.5, raise_on_status=False
+        )
+
+    def get(self, address: str, query: dict[str, Any]) -> Any:
+        """`address` may have a query of its own, and a user and password."""
+        query = dict(parse_qsl(urlsplit(address).query)) | query
+        url = f"{public_part(address)}?{urlencode(query, safe=',')}"
+        headers = urllib3.make_headers(
+            accept_encoding="gzip", user_agent="kilocast", basic_auth=_login(address)
+        )
+        try:
+            with _pool(url) as pool:
+                # A redirect would hand the key to whoever it names.
+                options: dict[str, Any] = {
+                    "redirect": False,
+                    "preload_content": False,
+                    "retries": self._retry,
+                }
+                with pool.request("GET", url, headers=headers, timeout=self._seconds, **options) as reply:
+                    return self._content(reply, str(query.get("apikey", "")))
+        except HTTPError as error:
+            cause = error.reason if isinstance(error, MaxRetryError) else error
+            # Only the system's own words are sure to be free of the address.
+            below = cause and (cause.__cause__ or (cause.args and cause.args[-1]))
+            words = below if isinstance(below, OSError) else type(cause).__name__
+            raise FetchError(f"no answer ({words})") from None
+
+    def _content(self, reply: urllib3.BaseHTTPResponse, key: str) -> Any:
+        try:
+            content = orjson.loads(self._body(reply))
+        except (orjson.JSONDecodeError, HTTPError):
+            content = None
+        if reply.status != 200:
+            reason = str(content.get("reason", "")) if isinstance(content, dict) else ""
+            reason = reason.replace(key, "***") if key else reason
+            raise FetchError(
+                f"status {reply.status}" + (f", {reason[:200]!r}" if reason else ""), _retry_after(reply)
+            )
+        if content is None:
+            raise GarbledError("the reply is cut short, or is no JSON")
+        return content
+
+    def _body(self, reply: urllib3.BaseHTTPResponse) -> bytearray:
+        """urllib3's timeout is for each read, so a reply that trickles in would never run into it."""
+        body, deadline = bytearray(), time.monotonic() + self._seconds
+        while chunk := reply.read1(2**16):
+            body += chunk
+            if len(body) > _LARGEST_REPLY or time.monotonic() > deadline:
+                raise FetchError("the reply is too large or too slow")
+        return body
+
+
+def _pool(url: str) -> urllib3.PoolManager:
+    parts = urlsplit(url)
+    proxy = getproxies().get(parts.scheme)
+    if not proxy or parts.hostname in ("localhost", "127.0.0.1", "::1") or proxy_bypass(parts.netloc):
+        return urllib3.PoolManager()
+    proxy = proxy if "://" in proxy else f"http://{proxy}"
+    return urllib3.ProxyManager(
+        public_part(proxy), proxy_headers=urllib3.make_headers(proxy_basic_auth=_login(proxy))
+    )
+
+
+def _login(address: str) -> str | None:
+    return unquote(urlsplit(address).netloc.rpartition("@")[0]) or None
+
+
+def _retry_after(reply: urllib3.BaseHTTPResponse) -> int:
+    given = reply.headers.get("Retry-After", "").strip()
+    return min(int(given), _LONGEST_RETRY_AFTER) if given.isdecimal() and len(given) < 10 else 0
