@@ -69,7 +69,7 @@ class ReadPlan:
 
     @cached_property
     def register_rules(self) -> dict[Series, RegisterRule]:
-        rules = {}
+        rules: dict[Series, RegisterRule] = {}
         for parts in self.meters.values():
             registers = [one for one in parts if one.is_register]
             # Registers can be added up only on one grid.

@@ -154,7 +154,8 @@ def _coarse_test(layout: Layout) -> Callable[[list[str], float], bool] | None:
     coarse = {length for length, count in longer.items() if count > 2}
 
     def is_coarse(cells: list[str], start: float) -> bool:
-        length = seconds_of(end) - start if (end := read_end(cells)) else 0
+        end = read_end(cells)
+        length = seconds_of(end) - start if end else 0
         return length > DAY - 7200 or round(length, -2) in coarse
 
     return is_coarse

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import accumulate, dropwhile, islice
+from itertools import dropwhile, islice
 
 from kilocast.connectors.files.cells import words
 from kilocast.connectors.files.cells.numbers import is_blank
@@ -131,7 +131,9 @@ def _tidy(cells: list[str], width: int) -> list[str]:
 def _distinct(titles: list[str], above: list[str]) -> list[str]:
     """Tell equal titles apart by the group name above them, which a merged cell leaves in its first column."""
     counts = Counter(titles)
-    groups = list(accumulate(above, lambda group, over: over or group))
+    groups: list[str] = []
+    for over in above:
+        groups.append(over or "".join(groups[-1:]))
     named = Counter(zip(groups, titles, strict=True))
     return [
         f"{group} {title}".strip() if title and named[group, title] < counts[title] else title or over
