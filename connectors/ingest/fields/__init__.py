@@ -1,0 +1,1 @@
+"""Finds the meter, the time, the value and the weather in a document."""

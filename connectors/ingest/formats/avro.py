@@ -1,0 +1,76 @@
+"""Reads Avro with the schema that it was written with."""
+
+import io
+import json
+from collections.abc import Callable
+from typing import Any
+
+import fastavro
+
+from kilocast.connectors.ingest.formats.registry import Schema
+
+# fastavro follows a record that holds itself on the C stack, and each level takes as little as one byte.
+_LARGEST_WITH_RECURSION = 2_000
+
+
+def avro_reader(schema: Schema) -> Callable[[bytes], Any]:
+    named: dict[str, Any] = {}
+    for text in schema.references.values():
+        own = dict(named)
+        fastavro.parse_schema(json.loads(text), own)
+        named |= own
+    parsed = fastavro.parse_schema(json.loads(schema.text), named)
+    # fastavro keeps the names with a record only, so a union or an array at the top is wrapped in one.
+    wrapped = {"type": "record", "name": "kilocast.Body", "fields": [{"name": "body", "type": parsed}]}
+    whole = wrapped | {"__fastavro_parsed": True, "__named_schemas": named}
+    recursive = _Survey(named).is_recursive(parsed)
+
+    def read(data: bytes) -> Any:
+        if recursive and len(data) > _LARGEST_WITH_RECURSION:
+            raise ValueError(f"a record that may hold itself can have {_LARGEST_WITH_RECURSION:,} bytes")
+        stream = io.BytesIO(data)
+        record: Any = fastavro.schemaless_reader(stream, whole, None)
+        if stream.tell() != len(data):
+            raise ValueError("bytes are left over")
+        return record["body"]
+
+    return read
+
+
+class _Survey:
+    """Looks through a schema for what would let a few bytes stall or crash the reader."""
+
+    def __init__(self, named: dict[str, Any]) -> None:
+        self._named = named
+        self._open: set[str] = set()
+        self._done: dict[str, bool] = {}
+
+    def is_recursive(self, schema: Any) -> bool:
+        if isinstance(schema, str):
+            return schema in self._named and self.is_recursive(self._named[schema])
+        if isinstance(schema, list):
+            return sum(map(self.is_recursive, schema)) > 0
+        if "fields" in schema:
+            return self._is_recursive_record(schema)
+        if "items" in schema and self._takes_no_bytes(schema["items"]):
+            raise ValueError("it has an array of empty items, which could be endless")
+        return self.is_recursive(schema.get("items") or schema.get("values") or [])
+
+    def _is_recursive_record(self, record: dict[str, Any]) -> bool:
+        name = record["name"]
+        if name in self._open:
+            return True
+        if name not in self._done:
+            self._takes_no_bytes(record)  # Raises RecursionError for a record that must hold itself.
+            self._open.add(name)
+            self._done[name] = self.is_recursive([field["type"] for field in record["fields"]])
+            self._open.remove(name)
+        return self._done[name]
+
+    def _takes_no_bytes(self, schema: Any) -> bool:
+        schema = self._named.get(schema, schema) if isinstance(schema, str) else schema
+        if not isinstance(schema, dict):
+            return bool(schema == "null")
+        if "fields" in schema:
+            return all(self._takes_no_bytes(field["type"]) for field in schema["fields"])
+        return bool(schema["type"] == "null" or schema.get("size") == 0)

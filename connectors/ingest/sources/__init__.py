@@ -1,0 +1,1 @@
+"""Where the messages come from, and how each source keeps its place."""

@@ -1,0 +1,243 @@
+"""Turns a message into keyed readings, or says why it cannot."""
+
+import logging
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import orjson
+
+from kilocast.connectors.files.cells.units import suffix_of
+from kilocast.connectors.files.cells.zones import zone_named
+from kilocast.connectors.ingest.addresses import address_of
+from kilocast.connectors.ingest.fields import outer_ids
+from kilocast.connectors.ingest.fields.dialects import Dialect
+from kilocast.connectors.ingest.fields.expressions import METER_FLAG, TIME_FLAG, VALUE_FLAG, Expression
+from kilocast.connectors.ingest.fields.field import Fields, Path, kind_of, listed
+from kilocast.connectors.ingest.fields.layout import Layout, Shape
+from kilocast.connectors.ingest.fields.rows import Rows
+from kilocast.connectors.ingest.fields.stamps import StampReader
+from kilocast.connectors.ingest.fields.values import add_drivers, id_of, number_of
+from kilocast.connectors.ingest.formats.decoder import Decoder
+from kilocast.connectors.ingest.formats.registry import Registry
+from kilocast.connectors.ingest.message import (
+    AMBIGUOUS,
+    MISSING_FIELD,
+    NOT_LOAD,
+    KeyedReading,
+    Message,
+    Translation,
+    shown,
+)
+from kilocast.connectors.ingest.meter_feed import Labels, MeterFeed
+from kilocast.stream.errors import KilocastError
+from kilocast.stream.messages import LARGEST_VALUE
+from kilocast.stream.records import RefusalError
+from kilocast.stream.settings import Settings
+
+_log = logging.getLogger(__name__)
+
+_MOST_FIELDS_IN_SHAPES, _MOST_METERS, _MOST_NOTES = 100_000, 500_000, 50
+
+
+class Translator:
+    """`topic_filter` is given for MQTT. `say` is told once of each way in which messages are understood."""
+
+    def __init__(
+        self, settings: Settings, topic_filter: str | None = None, say: Callable[[str], None] = _log.info
+    ) -> None:
+        self._settings, self._filter, self._say = settings, topic_filter, say
+        registry = Registry(address_of(settings, "schema_registry")) if settings.schema_registry else None
+        self._decoder = Decoder(registry)
+        flags = {
+            METER_FLAG: settings.meter_field,
+            TIME_FLAG: settings.time_field,
+            VALUE_FLAG: settings.value_field,
+        }
+        self._expressions = {path: Expression(path, text) for path, text in flags.items() if text}
+        zone = zone_named(settings.ingest_timezone) if settings.ingest_timezone else None
+        self._stamps = StampReader(settings.ingest_dates, zone)
+        self._decimal = settings.ingest_decimal
+        self._shapes: dict[tuple[tuple[Path, ...], tuple[int, ...], Dialect | None], Shape] = {}
+        self._fields_in_shapes = 0
+        self._meters: dict[str, MeterFeed] = {}
+        self._said: set[str] = set()
+        self._described: set[tuple[Layout, Any]] = set()
+
+    def preview(self, messages: Sequence[Message]) -> None:
+        """Learn what each meter's messages hold, so that an odd one is known as such even if it comes first."""
+        for message in messages:
+            self.translate(message)
+        self._stamps.forget()
+
+    def translate(self, message: Message) -> Translation:
+        """Raises only for what is no fault of the message, such as a registry that is down."""
+        try:
+            return self._translate(message)
+        except RefusalError as refusal:
+            # A traceback would keep the whole document alive.
+            return Translation(message, [], refusal.with_traceback(None))
+        except (KilocastError, OSError):
+            raise
+        except Exception as error:
+            # A fault of ours must not stop the partition, which would only fail here again.
+            self._note(
+                f"a fault in Kilocast, please report it: {type(error).__name__} in translating a message"
+            )
+            return Translation(message, [], RefusalError("internal", shown(repr(error), 300)))
+
+    def _translate(self, message: Message) -> Translation:
+        document = Rows(self._decoder.decode(message.value), self._expressions)
+        rows = document.all()
+        if len(rows) == 1:
+            return Translation(message, [self._reading(rows[0].fields, document.dialect, message)[0]], None)
+        readings, refusals, untimed = [], [], set()
+        for row in rows:
+            try:
+                reading, meter_id, layout = self._reading(row.fields, document.dialect, message)
+            except RefusalError as refusal:
+                if refusal.code == AMBIGUOUS:
+                    raise
+                refusals.append(refusal.with_traceback(None))
+                continue
+            if layout.time is None or layout.time.depth < max(layout.value.depth, 1):
+                if (meter_id, reading.time) in untimed:
+                    problem = (
+                        f"{layout.value} has several values for one meter and time. Pick with --value-field"
+                    )
+                    raise layout.shape.doubt(AMBIGUOUS, f"{problem}, or give --time-field or --meter-field")
+                untimed.add((meter_id, reading.time))
+            readings.append(reading)
+        return Translation(message, readings, _summary(refusals, len(rows), bool(readings)))
+
+    def _reading(
+        self, fields: Fields, dialect: Dialect | None, message: Message
+    ) -> tuple[KeyedReading, str, Layout]:
+        shape = self._shape(fields, dialect)
+        shape.check()
+        if shape.is_sure_of_meter and shape.meter:
+            meter_id = id_of(fields[shape.meter.path])
+        else:
+            meter_id = self._outer_id(shape, fields, message)
+        feed = self._meters.get(meter_id) or self._new_feed(meter_id)
+        layout = shape.layout(feed.measure, feed.settings.cumulative)
+        raw = fields[layout.value.path]
+        labels = self._labels(layout, fields, raw, message, meter_id)
+        value = number_of(raw, self._decimal)
+        if value is None:
+            code = NOT_LOAD if self._filter and not layout.value.path else "invalid"
+            raise RefusalError(
+                code, f"{layout.value} holds {shown(raw)}, which is no number that a load can be"
+            )
+        stamp = self._stamp(layout, fields, feed, meter_id, message)
+        if layout is not feed.layout or labels != feed.labels:
+            feed.follow(layout, labels)
+            self._describe(feed, layout)
+        if feed.scale != 1:
+            value = max(-LARGEST_VALUE, min(float(f"{value * feed.scale:.15g}"), LARGEST_VALUE))
+        reading = {"meter_id": meter_id, "timestamp": stamp, "value": value}
+        if layout.drivers:
+            add_drivers(reading, layout.drivers, fields, self._decimal)
+        encoded = orjson.dumps(reading, option=orjson.OPT_UTC_Z)
+        return KeyedReading(stamp.timestamp(), feed.key, encoded), meter_id, layout
+
+    def _shape(self, fields: Fields, dialect: Dialect | None) -> Shape:
+        key = tuple(fields), tuple(map(kind_of, fields.values())), dialect
+        shape = self._shapes.get(key)
+        if shape is None:
+            self._fields_in_shapes += 1 + len(fields) + sum(len(str(path)) for path in fields) // 100
+            if self._fields_in_shapes > _MOST_FIELDS_IN_SHAPES:
+                self._shapes, self._described, self._fields_in_shapes = {}, set(), 0
+            shape = self._shapes[key] = Shape(*key, self._settings)
+        return shape
+
+    def _new_feed(self, meter_id: str) -> MeterFeed:
+        if len(self._meters) >= _MOST_METERS:
+            self._meters.clear()
+        feed = self._meters[meter_id] = MeterFeed(meter_id, self._settings)
+        return feed
+
+    def _outer_id(self, shape: Shape, fields: Fields, message: Message) -> str:
+        """The id where the message has none, or only one that may be something else."""
+        if self._filter is not None and shape.meter is None:
+            return id_of(outer_ids.id_in_topic(message.topic, self._filter, self._settings.meter_level))
+        if self._filter is not None:
+            outer, flag = (
+                message.topic if "+" in self._filter or "#" in self._filter else None,
+                "--meter-level",
+            )
+        else:
+            counts_rows = shape.dialect and not shape.dialect.has_own_ids and not self._settings.meter_key
+            outer, flag = (
+                None if counts_rows else outer_ids.id_in_key(message.key, self._decoder),
+                "--meter-key",
+            )
+        if shape.meter is None and outer is None:
+            problem = "found no id, nor a key that is one. Name it with --meter-field"
+            raise shape.doubt(
+                MISSING_FIELD, f"""{problem}; for one meter, give --meter-field "'NAME'" """.strip()
+            )
+        if shape.meter is None:
+            return id_of(outer)
+        meter_id = id_of(fields[shape.meter.path])
+        if outer is not None and meter_id != outer and not outer_ids.is_part_of(meter_id, str(outer)[:1000]):
+            problem = f"the id could be {shape.meter}, {shown(meter_id)}, or be in {shown(outer)}"
+            raise shape.doubt(AMBIGUOUS, f"{problem}. Pick with --meter-field or {flag}")
+        return meter_id
+
+    def _labels(self, layout: Layout, fields: Fields, raw: Any, message: Message, meter_id: str) -> Labels:
+        if layout.value.path == VALUE_FLAG:
+            return ()
+        texts = [str(fields[label.path])[:100] for label in layout.labels] if layout.labels else []
+        texts.append(suffix_of(raw) if type(raw) is str and not raw[-1:].isdigit() else "")
+        if self._filter is not None:
+            texts.append(outer_ids.label_in_topic(message.topic, meter_id))
+        return tuple(texts)
+
+    def _stamp(
+        self, layout: Layout, fields: Fields, feed: MeterFeed, meter_id: str, message: Message
+    ) -> datetime:
+        if layout.time is None:
+            # Some producers set a record's time to zero, or to seconds where Kafka means milliseconds.
+            if message.arrival is None or not 1e8 < message.arrival < 7e9:
+                raise layout.shape.doubt(
+                    "bad_timestamp", "it has no time, and its record none that can be right"
+                )
+            return datetime.fromtimestamp(message.arrival, feed.zone or UTC)
+        stamp = self._stamps.parse(fields[layout.time.path], layout.clock and fields[layout.clock.path])
+        if stamp.tzinfo is None:
+            stamp = self._stamps.place(stamp, layout.zone or feed.zone, meter_id, message.arrival)
+        # A worker with no timezone takes local time from the offset.
+        return stamp.astimezone(feed.zone) if feed.zone else stamp
+
+    def _describe(self, feed: MeterFeed, layout: Layout) -> None:
+        if (occasion := (layout, (feed.quantity, feed.scale, feed.measure))) in self._described:
+            return
+        self._described.add(occasion)
+        shape, unit = layout.shape, feed.quantity.unit
+        parts = {
+            "id": shape.meter or ("the record's key" if self._filter is None else "the topic"),
+            "time": listed(filter(None, (layout.time, layout.clock))) if layout.time else "the arrival",
+            "value": f"{layout.value} ({unit})" if unit else layout.value,
+        } | {driver.name: driver.field for driver in layout.drivers if driver.name.isprintable()}
+        sender = f"{shape.dialect.name}: " if shape.dialect else ""
+        self._note(sender + ", ".join(f"{part} from {source}" for part, source in parts.items()))
+        for line in feed.advice():
+            self._note(line)
+
+    def _note(self, text: str) -> None:
+        if text not in self._said and len(self._said) < _MOST_NOTES:
+            self._said.add(text)
+            self._say(text)
+
+
+def _summary(refusals: list[RefusalError], rows: int, has_readings: bool) -> RefusalError | None:
+    """The voltages and the like in a list of readings are not worth a reject."""
+    faults = [refusal for refusal in refusals if refusal.code != NOT_LOAD] or (
+        [] if has_readings else refusals
+    )
+    if not faults:
+        return None
+    return RefusalError(
+        faults[0].code, f"{len(faults)} of its {rows} entries gave no reading: {faults[0].reason}"
+    )

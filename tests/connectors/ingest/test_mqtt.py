@@ -1,0 +1,174 @@
+"""Ingest from a real mosquitto to a real Kafka broker."""
+
+import subprocess
+import time
+from contextlib import closing
+from datetime import datetime
+
+import pytest
+from kafka.errors import KafkaTimeoutError
+from paho.mqtt.client import MQTTv311
+
+from kilocast.connectors.ingest.addresses import address_of
+from kilocast.connectors.ingest.sources.mqtt_client import Delivery, Subscription
+from kilocast.stream.errors import InputError, KilocastError
+from kilocast.stream.kafka.transactions import Committer
+from kilocast.stream.settings import Settings
+from tests.connectors.ingest.support import UNIX, IngestThread, Mosquitto, written
+from tests.stream.kafka.support import broker_settings
+from tests.support import free_port, require_program, run_in_process, wait_for
+
+
+@pytest.fixture
+def settings(broker, prefix, mosquitto):
+    return broker_settings(broker.address, prefix, partitions=1, mqtt_url=f"{mosquitto.url}/site/+/power")
+
+
+def values(settings):
+    return [one["value"] for one in written(settings)]
+
+
+def test_it_resumes_its_session_and_takes_no_retained_message(settings, mosquitto):
+    mosquitto.publish("site/a/power", ["99"], "-r")
+    began = time.time()
+    with IngestThread(settings) as ingest:
+        ingest.wait_until_ready()
+        mosquitto.publish("site/a/power", ["1", "1"], "-r")
+        mosquitto.publish("site/a/power", ["junk", {"kw": 2, "ts": UNIX}], qos=2)
+        mosquitto.publish("site/b/power", ["3"], qos=0)
+        ingest.wait_for_messages(6)
+    assert +ingest.stats.messages == {"read": 4, "rejected": 1, "retained": 1}
+    mosquitto.publish("site/c/power", map(str, range(4, 1204)))
+    with IngestThread(settings) as ingest:
+        ingest.wait_for_messages(1201)
+        mosquitto.__exit__()
+        ingest.wait_for(lambda: "MQTT" in (ingest.stats.waiting_for or ""), "the loss to be noticed")
+        mosquitto.__enter__()
+        mosquitto.publish("site/c/power", ["1204"])
+        ingest.wait_for(lambda: ingest.stats.readings > 1200, "the last message")
+    assert values(settings) == [1, 1, *range(2, 1205)]
+    first = written(settings)[0]
+    assert first["meter_id"] == "a"
+    assert began < datetime.fromisoformat(first["timestamp"]).timestamp() < time.time()
+    assert [(one["topic"], one["value"]) for one in written(settings, "rejects")] == [
+        ("site/a/power", "junk")
+    ]
+
+
+class Killed(Exception):  # noqa: N818
+    pass
+
+
+@pytest.mark.parametrize("moment", [(Committer, "commit"), (Delivery, "acknowledge")], ids=lambda one: one[1])
+def test_an_end_before_the_commit_loses_nothing_and_one_after_it_doubles_nothing(settings, mosquitto, moment):
+    def die(*_):
+        raise Killed
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(Killed), IngestThread(settings) as ingest:
+        patch.setattr(*moment, die)
+        ingest.wait_until_ready()
+        mosquitto.publish("site/a/power", ["5"] * 30)
+        ingest.join(120)
+    mosquitto.publish("site/a/power", ["6"])
+    with IngestThread(settings) as ingest:
+        ingest.wait_for_messages(31)
+    assert values(settings) == [5] * 30 + [6]
+    assert bool(ingest.stats.messages["repeated"]) == (moment[0] is Delivery)
+
+
+def test_a_commit_that_fails_or_only_seems_to_is_written_once(settings, mosquitto, monkeypatch):
+    commit, calls = Committer.commit, []
+
+    def flaky(*arguments):
+        calls.append(1)
+        if len(calls) != 1:
+            commit(*arguments)
+        if len(calls) < 3:
+            raise KafkaTimeoutError("before the commit, and after it")
+
+    monkeypatch.setattr(Committer, "commit", flaky)
+    with IngestThread(settings) as ingest:
+        ingest.wait_until_ready()
+        mosquitto.publish("site/a/power", ["1", "2"], qos=0)
+        mosquitto.publish("site/a/power", ["3"])
+        ingest.wait_for_messages(3)
+    assert (values(settings), ingest.stats.failed_commits) == ([1, 2, 3], 2)
+
+
+def test_doubt_and_a_dry_run_leave_the_messages_at_the_broker(settings, mosquitto, monkeypatch):
+    monkeypatch.setattr("kilocast.connectors.ingest.sources.mqtt._FURTHER_MESSAGES_SECONDS", 0)
+    with pytest.raises(InputError, match="--value-field"), IngestThread(settings) as ingest:
+        ingest.wait_until_ready()
+        mosquitto.publish("site/a/power", [{"x": 1, "z": 2}], "-r")
+        ingest.join(120)
+    url = settings.mqtt_url.get_secret_value()
+    shown = run_in_process(
+        "ingest", "--mqtt", url, "--topic-prefix", settings.topic_prefix, "--dry-run", "--value-field", "z"
+    )
+    assert "id from the topic, time from the arrival, value from --value-field" in shown
+    with IngestThread(settings.changed(value_field="z")) as ingest:
+        ingest.wait_for_messages(2)
+    assert values(settings) == [2]
+
+
+def subscription(url, client_id=None, **settings):
+    return closing(
+        Subscription(address_of(Settings(mqtt_url=url, **settings), "mqtt"), client_id, lambda: None)
+    )
+
+
+def receives(subscribed, mosquitto):
+    assert subscribed.keep_connected()
+    mosquitto.publish("x", ["1"])
+    return wait_for(lambda: subscribed.take(1, 1000, 0.1), "the message")[0].message.value == b"1"
+
+
+def test_a_session_is_resumed_with_mqtt_3_as_well(mosquitto):
+    for resent in (False, True):
+        with subscription(f"{mosquitto.url}/#", "old") as subscribed:
+            subscribed._protocol = MQTTv311
+            assert subscribed.keep_connected()
+            mosquitto.publish("x", ["1"])
+            assert wait_for(lambda: subscribed.take(1, 1000, 0.1), "the message")[0].is_resent == resent
+
+
+def test_tls_and_passwords(tmp_path, certificates):
+    passwords = tmp_path / "passwords"
+    subprocess.run([require_program("mosquitto_passwd"), "-b", "-c", passwords, "me", "se#cret"], check=True)
+    guarded, mutual = free_port(), free_port()
+    server = [
+        f"certfile {certificates}/server.crt",
+        f"keyfile {certificates}/server.key",
+        f"cafile {certificates}/client.crt",
+    ]
+    lines = [f"listener {guarded} 127.0.0.1", *server, f"password_file {passwords}"]
+    lines += [
+        f"listener {mutual} 127.0.0.1",
+        *server,
+        "require_certificate true",
+        "use_identity_as_username true",
+    ]
+    trust = {"mqtt_ca_file": certificates / "server.crt"}
+    own = {"mqtt_cert_file": certificates / "client.crt", "mqtt_key_file": certificates / "client.key"}
+    with Mosquitto(tmp_path, *lines) as mosquitto:
+        for url, more in (
+            (f"mqtts://me:se#cret@127.0.0.1:{guarded}/#", trust),
+            (
+                f"mqtts://127.0.0.1:{guarded}/$share/all/#",
+                trust | {"mqtt_username": "me", "mqtt_password": "se#cret"},
+            ),
+            (f"mqtts://127.0.0.1:{mutual}/#", trust | own),
+        ):
+            with subscription(url, **more) as subscribed:
+                assert receives(subscribed, mosquitto)
+        for url, more, cause in (
+            (f"mqtts://me:no-secret@127.0.0.1:{guarded}/#", trust, "check mqtt_username and mqtt_password"),
+            (f"mqtts://me:se#cret@127.0.0.1:{guarded}/#", {}, "not trusted"),
+            (f"mqtts://127.0.0.1:{mutual}/#", trust, "check mqtt_cert_file"),
+        ):
+            with pytest.raises(KilocastError, match=cause) as raised, subscription(url, **more) as subscribed:
+                wait_for(subscribed.keep_connected, "a refusal")
+            assert "cret" not in str(raised.value)
+        with subscription(f"mqtt://127.0.0.1:{guarded}/#") as subscribed:
+            assert not subscribed.keep_connected()
+            assert "write mqtts://" in subscribed.problem
