@@ -6,11 +6,14 @@ The peer is what one would write by hand: a consumer, and psycopg's `executemany
 """
 
 import argparse
+import os
 import random
 import tempfile
 import threading
 import time
 import uuid
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import orjson
@@ -77,17 +80,28 @@ def by_hand(settings, url, count):
     return done
 
 
-def report(label, run, *arguments):
-    began, cpu = time.perf_counter(), time.process_time()
+def server_seconds(postgres):
+    """The CPU time of PostgreSQL's processes, living and ended, as Linux tells it."""
+    ticks = 0
+    for path in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            fields = path.read_text().rpartition(")")[2].split()
+            if postgres.pid in (int(path.parent.name), int(fields[1])):
+                ticks += sum(map(int, fields[11:15]))
+    return ticks / os.sysconf("SC_CLK_TCK")
+
+
+def time_run(postgres, label, run, *arguments):
+    server, began, own = server_seconds(postgres), time.perf_counter(), time.process_time()
     count = run(*arguments)
-    seconds, cpu = time.perf_counter() - began, time.process_time() - cpu
-    print(
-        f"{label:<52} {count / seconds:7,.0f} a second {1000 * cpu / count:6.2f} ms of own CPU each",
-        flush=True,
-    )
+    seconds, own = time.perf_counter() - began, time.process_time() - own
+    server = server_seconds(postgres) - server
+    costs = f"CPU for each: {1000 * own / count:.2f} ms, and {1000 * server / count:.2f} ms in PostgreSQL"
+    print(f"{label:<50} {count / seconds:6,.0f} a second; {costs}", flush=True)
 
 
 def measure(address, postgres, folder, count):
+    report = partial(time_run, postgres)
     fleet, url = new_topics(address), postgres.new_database()
     publish(fleet, count, [0])
     report("peer: executemany to PostgreSQL, new rows", by_hand, fleet, postgres.new_database(), count)

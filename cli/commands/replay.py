@@ -98,9 +98,10 @@ def replay(
         known = tuple(dict.fromkeys([*results[0].known_ahead, *weather.drivers]))
         results = [replace(result, known_ahead=known) for result in results]
     print_skipped(readings)
-    print_results(results)
+    note = weather.note if weather else None
+    print_results(results, note)
     if report:
         from kilocast.dashboard.reports import write_replay_report
 
-        write_replay_report(results, file.name, report)
+        write_replay_report(results, file.name, report, note)
         print(f"Wrote {report}.")

@@ -44,6 +44,8 @@ class Exporter:
         if not self._follow:
             wait_for_broker(self._settings, PATIENCE_SECONDS, self._stop)
         self._reconnector.run(self._session)
+        if not self._follow and not self._is_done:
+            raise KilocastError("stopped before the topics' end; the next export goes on from there")
 
     def _session(self, clients: ExitStack) -> None:
         clients.callback(self._sink.close)
@@ -66,8 +68,9 @@ class Exporter:
             raise
 
     def _wait_for_topics(self, admin: KafkaAdminClient) -> set[Source]:
-        missing = f"the topic {self._settings.topic('forecasts')}"
-        while not (sources := find_sources(admin, list(self._streams))):
+        topic = self._settings.topic("forecasts")
+        missing = f"the topic {topic}"
+        while not find_sources(admin, [topic]):
             if not self._follow:
                 raise KilocastError(
                     f"{missing} is missing, or hidden from this user; `kilocast run` creates it"
@@ -77,8 +80,8 @@ class Exporter:
             self._stats.waiting_for = missing
             self._stats.turned()
             if self._stop.wait(1):
-                break
-        return sources
+                return set()
+        return find_sources(admin, list(self._streams))
 
     def _copy(self, admin: KafkaAdminClient, reader: TopicReader, stored: Offsets) -> None:
         """Until the end, or until the partitions change."""

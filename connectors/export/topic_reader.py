@@ -83,8 +83,10 @@ class TopicReader:
         polled = self._consumer.poll(wait_ms, max_records=_BATCH_RECORDS)
         for partition, records in polled.items():
             self._waiting[partition].extend(records)
+            self._fetched[partition] = records[-1].offset + 1
         # Transaction markers move a position too.
-        self._fetched = {partition: self._consumer.position(partition) for partition in self._sources}
+        for partition, before in self._fetched.items():
+            self._fetched[partition] = self._consumer.position(partition, _POLL_MS) or before
         return bool(polled)
 
     def _take(self, most: int) -> list[Any]:

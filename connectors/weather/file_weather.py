@@ -93,6 +93,11 @@ class FileWeather:
         rest = "" if share > 0.995 else f" for {share:.0%} of the hours, and observed weather for the rest"
         return f"forecasts as they were made{rest}"
 
+    @property
+    def note(self) -> str | None:
+        """For a report: the kind and the credit, if any weather was fetched."""
+        return f"Fetched: {self.kind}. {CREDIT}." if self.drivers else None
+
     def describe(self) -> list[str]:
         """What was fetched and what was not, in lines for the user."""
         lines = [self.kind, *(f"not all could be fetched: {problem}" for problem in self._problems.values())]

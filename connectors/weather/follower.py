@@ -69,7 +69,9 @@ class WeatherFollower:
         starts, ends = consumer.beginning_offsets(partitions), consumer.end_offsets(partitions)
         for partition, end in ends.items():
             consumer.seek(partition, max(starts[partition], end - _RECORDS_LOOKED_BACK))
-        while not self._stop.is_set() and any(consumer.position(part) < end for part, end in ends.items()):
+        while not self._stop.is_set() and any(
+            (consumer.position(part, 250) or 0) < end for part, end in ends.items()
+        ):
             self._read(consumer, roster)
 
     def _read(self, consumer: KafkaConsumer, roster: Roster) -> None:

@@ -14,7 +14,7 @@ from kilocast.models.core.drivers import plausible_range
 from kilocast.stream.messages import utc_text
 from kilocast.stream.settings.weather import WeatherSettings
 
-CREDIT = "Weather data by Open-Meteo.com, under CC BY 4.0"
+CREDIT = "Weather data by Open-Meteo.com (https://open-meteo.com/), under CC BY 4.0"
 
 _VARIABLES = {
     "temperature": "temperature_2m",

@@ -15,6 +15,7 @@ from kilocast.stream.errors import KilocastError
 # urllib3 logs the whole address with each request and retry.
 logging.getLogger("urllib3").setLevel(logging.ERROR)
 
+_CONNECT_SECONDS = 5
 _LARGEST_REPLY = 32 * 2**20
 _LONGEST_RETRY_AFTER = 86_400
 
@@ -45,6 +46,7 @@ def public_part(address: str) -> str:
 class Transport:
     def __init__(self, seconds: float, retries: int) -> None:
         self._seconds = seconds
+        self._timeout = urllib3.Timeout(connect=min(seconds, _CONNECT_SECONDS), read=seconds)
         self._retry = _Retry(
             retries, status_forcelist=(429, 500, 502, 503, 504), backoff_factor=0.5, raise_on_status=False
         )
@@ -64,7 +66,7 @@ class Transport:
                     "preload_content": False,
                     "retries": self._retry,
                 }
-                with pool.request("GET", url, headers=headers, timeout=self._seconds, **options) as reply:
+                with pool.request("GET", url, headers=headers, timeout=self._timeout, **options) as reply:
                     return self._content(reply, str(query.get("apikey", "")))
         except HTTPError as error:
             cause = error.reason if isinstance(error, MaxRetryError) else error

@@ -15,7 +15,7 @@ from kilocast.simulators import pacing
 from kilocast.simulators.feed import Delivery, deliveries
 from kilocast.simulators.fleet import Fleet
 from kilocast.stream.errors import InputError
-from kilocast.stream.kafka.publisher import Publisher
+from kilocast.stream.kafka.publisher import Publisher, partition_of
 from kilocast.stream.messages import MAX_RECORD_BYTES, Ahead
 from kilocast.stream.settings import Settings
 from tests.stream.kafka.support import broker_settings, create_topic, read_topic, work_off
@@ -69,6 +69,20 @@ def test_a_file_can_come_on_standard_input_with_nothing_sent_ahead(command, brok
         (1, 15),
         (2, 16),
     ]
+
+
+def test_history_and_weather_reach_a_meter_where_it_lives(command, broker, prefix, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    home = 1 - partition_of(b"a", 2)
+    with Publisher(broker_settings(broker.address, prefix, partitions=2)) as publisher:
+        reading = {"meter_id": "a", "timestamp": "2025-06-30T23:00:00Z", "value": 1}
+        publisher.send(b"a", json.dumps(reading).encode(), partition=home)
+    text = "meter_id,timestamp,value\na,2025-07-01T00:00Z,1\na,2025-07-01T01:00Z,2\n"
+    command("feed", "-", "--history", "--fetch-weather", "--location=52.1,5.2", stdin=text)
+    command("weather", "--meter", "a", stdin=WEATHER)
+    assert [record.partition for record in read_topic(broker.address, f"{prefix}.readings")] == [home] * 5
+    _, fetched, _, last, _ = published(broker, prefix)
+    assert unix(fetched["timestamps"][-1]) >= unix(last["timestamp"]) + 25 * 3_600 and "irradiance" in last
 
 
 def test_following_goes_on_until_sigterm_and_then_ends_cleanly(command, broker, prefix):
@@ -173,6 +187,10 @@ def test_a_long_plan_is_split_keyed_by_its_group_and_never_carries_the_load(
         ("feed load.csv --follow", None, "synthetic fleet"),
         ("feed --sheet 2", None, "no FILE"),
         ("feed --faults spiky", None, "no fault"),
+        ("feed --fetch-weather", None, "for a FILE"),
+        ("weather --follow", None, "no meter has a location"),
+        ("weather --follow --meter a", None, "takes no FILE"),
+        ("weather --location=52.1,5.2", WEATHER, "for --follow"),
         ("weather", WEATHER, "whom it is for"),
         ("weather --meter a --region b", WEATHER, "not both"),
         ("weather --region nroth", WEATHER, "north"),
@@ -183,6 +201,7 @@ def test_a_long_plan_is_split_keyed_by_its_group_and_never_carries_the_load(
 def test_a_mistake_is_named_before_any_broker_is_asked(arguments, stdin, cause, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("KILOCAST_REGION", "north")
+    monkeypatch.setattr("signal.signal", lambda *_: None)
     monkeypatch.setattr("kilocast.stream.kafka.publisher.Publisher", None)
     with pytest.raises(InputError, match=cause):
         CliRunner().invoke(build_app(), arguments.split(), stdin, catch_exceptions=False)

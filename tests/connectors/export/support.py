@@ -41,6 +41,10 @@ class LocalPostgres:
         command = [self._programs / "initdb", *options, "--username=kilocast", "data"]
         subprocess.run(command, check=True, capture_output=True, **self._as_owner)
 
+    @property
+    def pid(self):
+        return self._process.pid
+
     def url(self, database):
         return f"postgresql://kilocast:{PASSWORD}@127.0.0.1:{self.port}/{database}"
 

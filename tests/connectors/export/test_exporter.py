@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 import psycopg
 import pytest
+from kafka import TopicPartition
 from kafka.admin import NewPartitions
 
 from kilocast.connectors.export import exporter
@@ -99,6 +100,22 @@ def test_it_stops_at_the_end_skips_junk_and_goes_on_from_there(settings, sqlite)
     assert export(settings, sqlite) == {"forecast": 1, "tombstone": 2}
     assert query(sqlite, "SELECT DISTINCT meter_id FROM forecasts ORDER BY 1") == [("b",), ("c",)]
     assert export(settings, sqlite) == {}
+
+
+def test_a_run_that_is_stopped_before_the_end_is_no_success(settings, sqlite):
+    (stop := threading.Event()).set()
+    with pytest.raises(KilocastError, match="stopped before"):
+        Exporter(settings, open_sink(sqlite), ExportStats(), stop, follow=False).run()
+
+
+def test_records_that_aged_out_are_named_and_the_rest_exported(settings, sqlite, caplog):
+    produce(settings, [forecast("a", 0)], partition=0)
+    export(settings, sqlite)
+    produce(settings, [forecast("a", step) for step in (1, 2, 3)], partition=0)
+    with make_admin(settings) as admin:
+        admin.delete_records({TopicPartition(settings.topic("forecasts"), 0): 3})
+    assert export(settings, sqlite) == {"forecast": 1}
+    assert "offsets 1 to 2 aged out" in caplog.text
 
 
 def test_a_missing_topic_ends_a_run_and_is_waited_for_by_a_follower(broker, prefix, sqlite):

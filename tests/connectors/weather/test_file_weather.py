@@ -221,6 +221,7 @@ def test_a_replay_says_which_weather_it_used_and_goes_on_without_any(service, tm
         "none could be fetched" in result.stderr and "status 503" in result.stderr and "WAPE" in result.stdout
     )
     service.outage = None
-    result = run(*replay, "--fetch-forecasts")
-    assert "forecasts as they were made" in result.stderr and "Open-Meteo.com" in result.stderr
+    result = run(*replay, "--fetch-forecasts", "--report", tmp_path / "report.html")
+    for text in (result.stdout, (tmp_path / "report.html").read_text()):
+        assert "forecasts as they were made" in text and "Open-Meteo.com" in text and "flatters a" not in text
     assert "known ahead: temperature" in result.stdout
