@@ -1,7 +1,7 @@
 # Build from the repository's root: docker build -f deploy/Dockerfile -t kilocast:0.1.0 .
 FROM python:3.11-slim-bookworm AS build
 COPY . /source
-RUN python -m venv /opt/kilocast && /opt/kilocast/bin/pip install --no-cache-dir /source
+RUN python -m venv /opt/kilocast && /opt/kilocast/bin/pip install --no-cache-dir "/source[all]"
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/kilocast /opt/kilocast
@@ -22,6 +22,6 @@ RUN useradd --uid 10001 --no-create-home kilocast && install -d -o 10001 /var/ca
 USER 10001
 RUN ["python", "/opt/kilocast/compile_kernels.py"]
 
-EXPOSE 9464 8050
+EXPOSE 9464 9465 9466 9467 8050
 ENTRYPOINT ["kilocast"]
 CMD ["run"]

@@ -36,6 +36,18 @@ services:
       KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: "1"
       KAFKA_LOG_DIRS: /var/lib/kafka/data
 
+  # Ingest stops at a topic that is missing, so this one is made first. It is empty until you write to it.
+  source-topic:
+    image: apache/kafka:4.4.0
+    restart: on-failure
+    depends_on: [kafka]
+    entrypoint: /opt/kafka/bin/kafka-topics.sh
+    command: [--bootstrap-server, "kafka:19092", --create, --if-not-exists, --topic, meters.raw]
+
+  ingest:
+    <<: *kilocast
+    command: [ingest, --topic, meters.raw]
+
   worker:
     <<: *kilocast
     command: [run]
@@ -48,6 +60,30 @@ services:
       interval: 30s
       timeout: 10s
       start_period: 1m
+
+  export:
+    <<: *kilocast
+    command: [export, --follow]
+    depends_on: [kafka, postgres]
+    environment:
+      <<: *settings
+      KILOCAST_EXPORT_TO: postgresql://kilocast@postgres/kilocast
+
+  # It asks for no password, and so has no port on the host: docker compose exec postgres psql -U kilocast
+  postgres:
+    image: postgres:17
+    restart: unless-stopped
+    volumes:
+      - postgres:/var/lib/postgresql/data
+    environment:
+      POSTGRES_USER: kilocast
+      POSTGRES_HOST_AUTH_METHOD: trust
+
+  # Off until asked for with --profile weather, since it tells Open-Meteo roughly where the meters are.
+  weather:
+    <<: *kilocast
+    profiles: [weather]
+    command: [weather, --follow]
 
   simulator:
     <<: *kilocast
@@ -87,4 +123,5 @@ services:
 
 volumes:
   kafka:
+  postgres:
   prometheus:

@@ -13,3 +13,10 @@ scrape_configs:
         type: A
         port: 9464
         refresh_interval: 15s
+
+  # A service that is off has no address, and so is no target.
+  - job_name: kilocast-connectors
+    dns_sd_configs:
+      - {names: [ingest], type: A, port: 9465}
+      - {names: [export], type: A, port: 9466}
+      - {names: [weather], type: A, port: 9467}

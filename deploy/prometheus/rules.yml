@@ -74,3 +74,36 @@ groups:
         annotations:
           summary: No worker serves any partition.
           description: No forecasts are issued. Readings wait in Kafka for as long as its retention allows.
+
+      - alert: KilocastSettingsDiffer
+        # A rolling update takes a while, and passes.
+        expr: count by (prefix) (count by (prefix, digest) (kilocast_settings_info)) > 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Workers of {{ $labels.prefix }} run with different settings.
+          description: A meter changes its settings whenever its partition moves. Give every worker the same file.
+
+      - alert: KilocastSplitMeters
+        expr: sum(kilocast_split_meters) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Some meters are learnt on two partitions.
+          description: Their producers hash keys differently. kilocast doctor names the meters and the cure.
+
+      - alert: KilocastOldWeather
+        expr: kilocast_weather_age_seconds > kilocast_weather_period_seconds + 6 * 3600
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The weather has not been fetched for over 6 hours longer than planned.
+          description: Forecasts go on with the last weather, and then without. The log of kilocast weather says why.
+
+      - alert: KilocastConnectorNotReady
+        expr: kilocast_ingest_ready == 0 or kilocast_export_ready == 0 or up{job="kilocast-connectors"} == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The connector {{ $labels.instance }} has been down or not ready for 10 minutes.
+          description: Its /readyz and its log say what it is waiting for.

@@ -17,6 +17,13 @@ tests:
       - {series: 'kilocast_absolute_error_total{model="auto", lead="0-1h"}', values: 0+4x99 0+4x400}
       - {series: 'kilocast_naive_absolute_error_total{model="auto", lead="0-1h"}', values: 0+8x99 0+8x400}
       - {series: 'kilocast_absolute_load_total{model="auto", lead="0-1h"}', values: 0+64x99 0+64x400}
+      - {series: 'kilocast_settings_info{instance="a", prefix="p", digest="1"}', values: 1+0x500}
+      - {series: 'kilocast_settings_info{instance="b", prefix="p", digest="1"}', values: 1+0x500}
+      - {series: 'kilocast_settings_info{instance="c", prefix="other", digest="2"}', values: 1+0x500}
+      - {series: 'kilocast_split_meters{partition="0"}', values: 0+0x500}
+      - {series: 'kilocast_weather_age_seconds{instance="w"}', values: 3000+0x500}
+      - {series: 'kilocast_weather_period_seconds{instance="w"}', values: 3600+0x500}
+      - {series: 'kilocast_export_ready{instance="e"}', values: 0 0 1+0x498}
     promql_expr_test:
       - {expr: 'count_over_time(ALERTS{alertstate="firing"}[8h])', eval_time: 8h, exp_samples: []}
       - expr: model:kilocast_wape:ratio_rate1d
@@ -105,3 +112,42 @@ tests:
             exp_annotations:
               summary: No worker serves any partition.
               description: No forecasts are issued. Readings wait in Kafka for as long as its retention allows.
+
+  - name: workers that disagree, a split meter, old weather and a database that is down
+    interval: 1m
+    input_series:
+      - {series: 'kilocast_settings_info{instance="a", prefix="p", digest="1"}', values: 1+0x30}
+      - {series: 'kilocast_settings_info{instance="b", prefix="p", digest="2"}', values: 1+0x30}
+      - {series: 'kilocast_split_meters{partition="0"}', values: 1+0x30}
+      - {series: 'kilocast_weather_age_seconds{instance="w"}', values: 30000+60x30}
+      - {series: 'kilocast_weather_period_seconds{instance="w"}', values: 3600+0x30}
+      - {series: 'kilocast_export_ready{instance="e"}', values: 0+0x30}
+    alert_rule_test:
+      - alertname: KilocastSettingsDiffer
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, prefix: p}
+            exp_annotations:
+              summary: Workers of p run with different settings.
+              description: A meter changes its settings whenever its partition moves. Give every worker the same file.
+      - alertname: KilocastSplitMeters
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Some meters are learnt on two partitions.
+              description: Their producers hash keys differently. kilocast doctor names the meters and the cure.
+      - alertname: KilocastOldWeather
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: w}
+            exp_annotations:
+              summary: The weather has not been fetched for over 6 hours longer than planned.
+              description: Forecasts go on with the last weather, and then without. The log of kilocast weather says why.
+      - alertname: KilocastConnectorNotReady
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: e}
+            exp_annotations:
+              summary: The connector e has been down or not ready for 10 minutes.
+              description: Its /readyz and its log say what it is waiting for.

@@ -1,4 +1,4 @@
-"""All that can be checked of deploy/ without a container engine. test_live.py runs Grafana's queries."""
+"""All that can be checked of deploy/ without a container engine. test_prometheus.py runs Grafana's queries."""
 
 import json
 import os
@@ -53,9 +53,10 @@ def started(arguments, variables, config, monkeypatch):
 
 
 def listening(arguments, flags, settings):
-    if arguments[0] == "run":
-        return settings.metrics_host, settings.metrics_port
-    return flags["host"], flags["port"]
+    if arguments[0] == "dashboard":
+        return flags["host"], flags["port"]
+    port = "metrics_port" if arguments[0] == "run" else f"{arguments[0]}_metrics_port"
+    return settings.metrics_host, getattr(settings, port)
 
 
 def test_compose_accepts_the_file_and_insists_on_a_token():
@@ -63,7 +64,7 @@ def test_compose_accepts_the_file_and_insists_on_a_token():
     program = ["docker", "compose"] if is_plugin else [require_program("docker-compose")]
     command = [*program, "-f", DEPLOY / "compose.yaml", "config"]
     services = yaml.safe_load(run(*command, env=os.environ | {"DASHBOARD_TOKEN": "secret"}))["services"]
-    assert set(services) == {"kafka", "worker", "simulator", "dashboard", "prometheus", "grafana"}
+    assert set(services) - {"weather"} == set(COMPOSE) - {"weather"}
     refused = subprocess.run(
         command, env=os.environ | {"DASHBOARD_TOKEN": ""}, capture_output=True, text=True
     )
@@ -73,11 +74,11 @@ def test_compose_accepts_the_file_and_insists_on_a_token():
 def test_compose_publishes_on_loopback_only_and_mounts_what_exists():
     for service in COMPOSE.values():
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
-        sources = [volume.split(":")[0] for volume in service["volumes"]]
+        sources = [volume.split(":")[0] for volume in service.get("volumes", ())]
         assert all((DEPLOY / source).exists() for source in sources if source.startswith("."))
 
 
-@pytest.mark.parametrize("name", ["worker", "simulator", "dashboard"])
+@pytest.mark.parametrize("name", ["ingest", "worker", "export", "weather", "simulator", "dashboard"])
 def test_the_cli_takes_each_command_and_setting_of_compose(name, monkeypatch):
     service = COMPOSE[name]
     mounts = {volume.split(":")[1]: volume.split(":")[0] for volume in service["volumes"]}
@@ -88,15 +89,25 @@ def test_the_cli_takes_each_command_and_setting_of_compose(name, monkeypatch):
     if name == "dashboard":
         published = int(service["ports"][0].split(":")[-1])
         assert listening(service["command"], flags, settings) == ("0.0.0.0", published)
+    elif name != "simulator":
+        jobs = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())["scrape_configs"]
+        ports = {found["names"][0]: found["port"] for job in jobs for found in job["dns_sd_configs"]}
+        assert listening(service["command"], flags, settings) == ("0.0.0.0", ports[name])
     if name == "worker":
-        scrape = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())["scrape_configs"][0]
-        assert scrape["dns_sd_configs"][0]["names"] == [name]
-        assert listening(["run"], flags, settings) == ("0.0.0.0", scrape["dns_sd_configs"][0]["port"])
         assert f":{settings.metrics_port}/healthz" in service["healthcheck"]["test"][-1]
 
 
+def test_no_weather_is_fetched_until_asked_for():
+    replicas = {
+        part["metadata"]["name"]: part["spec"].get("replicas")
+        for part in MANIFESTS
+        if part["kind"] == "Deployment"
+    }
+    assert (COMPOSE["weather"]["profiles"], replicas["kilocast-weather"]) == (["weather"], 0)
+
+
 def test_compose_runs_the_kafka_that_the_tests_run():
-    assert COMPOSE["kafka"]["image"] == f"apache/kafka:{KAFKA_VERSION}"
+    assert COMPOSE["kafka"]["image"] == COMPOSE["source-topic"]["image"] == f"apache/kafka:{KAFKA_VERSION}"
 
 
 def test_the_settings_of_compose_are_those_of_the_fleet():
