@@ -1,4 +1,4 @@
-# Reads the topic that ingest_topic names in kilocast.toml. For MQTT, keep to one replica.
+# Reads the topic that ingest_topic names in kilocast.toml. Keep to one replica, unless the topic is keyed by meter.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -54,8 +54,11 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: settings, mountPath: /etc/kilocast, readOnly: true}
+            # Protobuf schemas are compiled there.
+            - {name: scratch, mountPath: /tmp}
       volumes:
         - {name: settings, configMap: {name: kilocast}}
+        - {name: scratch, emptyDir: {}}
 ---
 apiVersion: v1
 kind: Service
