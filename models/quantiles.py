@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from river.time_series.base import Forecaster
 
 from kilocast.models.core.calendar import Calendar
@@ -88,7 +89,11 @@ class Quantiles(LoadForecaster, tag="Quantiles"):
         # This forecast is judged later, and is most often the very one that is asked for next.
         self._point = self.model.predict(timeline, timeline.horizon)
         self._issued = timeline.index, timeline.revision
-        self._spread.learn(timeline, self._point)
+        # Steps that are certain say nothing of the errors of the others.
+        certain = self.model.certain_steps(timeline, timeline.horizon)
+        self._spread.learn(
+            timeline, self._point if certain is None else np.where(certain, np.nan, self._point)
+        )
 
     def predict(self, timeline: Timeline, horizon: int) -> Floats:
         if self._issued == (timeline.index, timeline.revision) and horizon <= len(self._point):
@@ -98,11 +103,18 @@ class Quantiles(LoadForecaster, tag="Quantiles"):
     def predict_quantiles(self, timeline: Timeline, horizon: int) -> Floats:
         """The forecast in row 0, then a row for each level, as float32. Changes nothing."""
         timeline = timeline.reaching(horizon)
-        return self._spread.around(timeline, self.predict(timeline, horizon))
+        rows = self._spread.around(timeline, self.predict(timeline, horizon))
+        if (certain := self.model.certain_steps(timeline, horizon)) is not None:
+            np.copyto(rows[1:], rows[0], where=certain)
+        return rows
 
     def predict_means(self, timeline: Timeline, rows: Floats) -> Floats:
         """The expected loads of the steps for which `predict_quantiles` gave `rows`. Changes nothing."""
-        return self._spread.means(timeline.reaching(rows.shape[1]), rows[0])
+        timeline = timeline.reaching(rows.shape[1])
+        means = self._spread.means(timeline, rows[0])
+        if (certain := self.model.certain_steps(timeline, len(means))) is not None:
+            np.copyto(means, rows[0], where=certain)
+        return means
 
     def forecast_means(self, horizon: int, xs: Sequence[Inputs] | None = None) -> list[float]:
         """The expected values of the loads whose medians `forecast` gives. Add these up, and not those."""

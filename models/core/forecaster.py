@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from river.base import Base
 from river.time_series.base import Forecaster
 
@@ -75,6 +76,10 @@ class LoadForecaster(Forecaster, state.Stateful):
 
     def reshape(self, timeline: Timeline) -> None:
         """Fit whatever `start` sized by the horizon to a new `timeline.horizon`, and keep what was learnt."""
+
+    def certain_steps(self, timeline: Timeline, horizon: int) -> NDArray[np.bool_] | None:
+        """Which of the coming steps it cannot miss, such as a solar plant's nights. Their intervals are closed."""
+        return None
 
     def members_in_use(self) -> dict[str, float]:
         """The share of each member in the present forecast, if the model has members."""

@@ -5,13 +5,13 @@ that is smoothed in just the same way, and only its departure from that profile 
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from kilocast.models.core.calendar import DAY_OF_YEAR, SLOT
 from kilocast.models.core.compiled import Floats, Integers, inner
-from kilocast.models.core.drivers import EXTRAS
+from kilocast.models.core.migrations import Converted
+from kilocast.models.core.ramps import RAMPS, Ramp
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import Timeline
 from kilocast.models.numerics.regression import widened
@@ -23,73 +23,25 @@ from kilocast.models.profiles.day_profile import (
 )
 from kilocast.models.profiles.levels import ALPHA, share_of_newest
 
-
-class Ramp(NamedTuple):
-    """`max(gain * (smoothed driver - knot), floor)`, times daylight and the season if it asks for them."""
-
-    gain: float
-    knot: float = 0.0
-    floor: float = -math.inf
-    half_life_hours: float = 0.0
-    # If positive, take the driver's change over the coming hours, where that is known. If negative, a past value.
-    hours_ahead: float = 0.0
-    # The driver has no known unit, and so is taken in standard deviations from its mean.
-    standardised: bool = False
-    # Take the driver less its smoothed value.
-    swing: bool = False
-    by_daylight: bool = False
-    by_season: bool = False
-
-
-def _thermal(hours: float, heating: tuple[int, ...], cooling: tuple[int, ...]) -> list[Ramp]:
-    return [
-        Ramp(1 / 6, 15, half_life_hours=hours),
-        *(Ramp(-1 / 3, knot, 0, hours) for knot in heating),
-        *(Ramp(1 / 3, knot, 0, hours) for knot in cooling),
-    ]
-
-
-# A driver that is listed here, and in the table of drivers, is learnt and explained with no more code.
-RAMPS = {
-    "temperature": [
-        *_thermal(0, (6, 15), (21, 27)),
-        *_thermal(4, (6, 15), (21, 27)),
-        *_thermal(24, (6, 15), (21, 27)),
-        Ramp(-1 / 3, 15, 0, 4, hours_ahead=-24),
-        Ramp(1 / 3, 21, 0, 4, hours_ahead=-24),
-        # Sunshine shows in the temperature later than in the load, and in the day's swing.
-        Ramp(1 / 2, hours_ahead=2),
-        Ramp(1 / 3, hours_ahead=5),
-        Ramp(1 / 3, half_life_hours=24, swing=True, by_daylight=True),
-        Ramp(1 / 3, half_life_hours=24, swing=True, by_daylight=True, by_season=True),
-        Ramp(1 / 6, 15, by_season=True),
-    ],
-    "humidity": [Ramp(1 / 15, 60)],
-    "wind_speed": [
-        Ramp(1, standardised=True),
-        Ramp(1, half_life_hours=2, standardised=True),
-        Ramp(1, 0.6, 0, standardised=True),
-        Ramp(-1, -0.6, 0, standardised=True),
-    ],
-    "cloud_cover": [Ramp(1 / 40, 100), Ramp(1 / 30, 100, by_daylight=True)],
-    EXTRAS: [Ramp(3, standardised=True), Ramp(1, 0, 0, standardised=True)],
-}
-
 # The columns of a recipe: a ramp with its hours turned into steps, and then its driver's row in the timeline.
 _GAIN, _KNOT, _FLOOR, _RATE, _AHEAD, _STANDARDISED, _SWING, _DAYLIGHT, _SEASON, _ROW = range(10)
 # The rows of the running values. The driver is smoothed twice: up to now, and up to the last step forecast.
 _NOW, _FRONTIER, _MEAN, _VARIANCE, _COUNT = range(5)
 # Profiles are the bulk of the memory, and are kept as 16-bit multiples of this.
 _RESOLUTION = 1 / 1024
+# Weather is smooth, so finer steps share a cell of the profiles. The last step of a cell teaches it.
+_CELLS = 48
 _LARGEST = 31.0
 
 
 class Ramps(Stateful, tag="Ramps"):
+    migrations = (Converted("levels", lambda ramps: _in_cells(ramps.levels), since=2),)
+
     def __init__(self, timeline: Timeline) -> None:
         self.names: list[str] = []
         self.recipes: Floats = np.zeros((0, _ROW + 1))
         self.running: Floats = np.zeros((_COUNT + 1, 0))
-        self.levels: Integers = np.zeros((ALL_DAYS, timeline.day, 0), np.int16)
+        self.levels: Integers = np.zeros((ALL_DAYS, min(timeline.day, _CELLS), 0), np.int16)
         self.rows_seen = 0
 
     def take_new_drivers(self, timeline: Timeline) -> None:
@@ -107,6 +59,16 @@ class Ramps(Stateful, tag="Ramps"):
         self.running[_FRONTIER] = self.running[_NOW]
 
 
+def _in_cells(levels: Integers) -> Integers:
+    day, cells = levels.shape[1], min(levels.shape[1], _CELLS)
+    return np.ascontiguousarray(levels[:, [_last_slot(cell, cells, day) for cell in range(cells)]])
+
+
+@inner
+def _last_slot(cell: int, cells: int, day: int) -> int:
+    return ((cell + 1) * day - 1) // cells
+
+
 def _recipe(ramp: Ramp, row: int, day: int) -> list[float]:
     rate, steps = rate_of(ramp.half_life_hours * day / 24), round(ramp.hours_ahead * day / 24)
     return [*ramp[:_RATE], rate, steps, *ramp[_STANDARDISED:], row]
@@ -118,17 +80,19 @@ def fill_ramps(
     table: Floats, seen: Integers, dates: Integers, column: int, last_known: int, learn: bool,
 ) -> None:  # fmt: skip
     """The ramps' departures at a column. `counts` and `usual` are those of the load's profile."""
-    cursor = _NOW if learn else _FRONTIER
-    _evaluate(values, recipes, running, cursor, table, dates, column, last_known, levels.shape[1])
-    slot, kind, weekday = profile_keys(usual, dates, column)
+    cursor, cells, day = _NOW if learn else _FRONTIER, levels.shape[1], counts.shape[1]
+    _evaluate(values, recipes, running, cursor, table, dates, column, last_known, day)
+    own_slot, kind, weekday = profile_keys(usual, dates, column)
+    cell = own_slot * cells // day
+    slot = _last_slot(cell, cells, day)
     known = weekday if counts[weekday, slot] else kind
     for ramp in range(len(values)):
         value = values[ramp] / _RESOLUTION
-        base = (levels[kind, slot, ramp] + levels[known, slot, ramp]) / 2
+        base = (levels[kind, cell, ramp] + levels[known, cell, ramp]) / 2
         usable = abs(value) < np.inf
         values[ramp] = clipped((value - base) * _RESOLUTION, 12.0) if usable and counts[ALL_DAYS, slot] else 0
-        if usable and learn and seen[column]:
-            _learn_level(levels[:, slot, ramp], counts[:, slot], kind, weekday, value)
+        if usable and learn and seen[column] and own_slot == slot:
+            _learn_level(levels[:, cell, ramp], counts[:, slot], kind, weekday, value)
 
 
 @inner

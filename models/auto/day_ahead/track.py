@@ -30,10 +30,6 @@ def slide(values: Floats, places: int) -> None:
         values[place] = values[place + np.uint64(places)]
 
 
-def reaching(timeline: Timeline, horizon: int) -> Timeline:
-    return timeline.reaching(horizon)
-
-
 def take_late_readings(track: Floats, timeline: Timeline, column: int) -> None:
     past = slice(column - timeline.day - MARGIN, column + 1)
     loads = timeline.table[TIMELINE_LOAD, past]

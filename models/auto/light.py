@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kilocast.models.light import *  # noqa: F403

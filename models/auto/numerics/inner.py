@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kilocast.models.numerics.scalars import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kilocast.models.numerics.lead_ladder import *  # noqa: F403

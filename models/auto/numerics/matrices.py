@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kilocast.models.numerics.matrices import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kilocast.models.numerics.perceptron import *  # noqa: F403

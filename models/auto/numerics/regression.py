@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kilocast.models.numerics.regression import *  # noqa: F403

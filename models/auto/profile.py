@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kilocast.models.profiles.day_profile import *  # noqa: F403

@@ -1,0 +1,188 @@
+"""Takes the sun out of the load before a model sees it, and puts it back into the model's forecast."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kilocast.models.core.calendar import SLOT
+from kilocast.models.core.compiled import Floats
+from kilocast.models.core.state import Stateful
+from kilocast.models.core.timeline import LOAD, Timeline
+from kilocast.models.numerics.scalars import rate_of
+from kilocast.models.sun.response import REACH_HOURS, SolarResponse, samples_of
+from kilocast.models.sun.sky import CLEAR, DARK, sky_of
+from kilocast.models.sun.sunshine import measured, sources_of, sunshine
+
+# A plant's load in the dark is at most this share of its load by day.
+_STANDBY = 0.02
+_LEFT_IN_KEPT = np.float32(0.5 ** (1 / 120))
+
+
+def sees_sun(timeline: Timeline) -> bool:
+    return timeline.calendar.location is not None or "irradiance" in timeline.rows
+
+
+class SunLayer(Stateful, tag="SunLayer"):
+    """The model inside gets a timeline on which every day had the same sunshine, so its lags hold no clouds.
+
+    That sunshine is not none. Whenever the response changes, the model has learnt the sun's usual part under the old
+    one, and would count it twice. So the change's effect on a usual day is left in, and only fades over months.
+    """
+
+    transient = ("_sky",)
+
+    def __init__(self, timeline: Timeline) -> None:
+        self.response = SolarResponse()
+        # By time of day.
+        self._left_in = np.zeros(timeline.day, np.float32)
+        # What was taken out of each reading, in the timeline's columns as they were at `_first_index`.
+        self._taken_out = np.zeros((1, 0), np.float32)
+        self._first_index = timeline.index - timeline.now
+        self._learnt_until = self._first_index
+        # A new row of the timeline holds its first value in all the past, so the irradiance is real only from here.
+        self._irradiance_since: int | None = None
+        # Until the load has shown that it follows the sun, there is only a day's lesson to do.
+        self._idle = True
+        self._clearness, self._surprise = 0.7, 0.0
+        self._expected: tuple[int, float] | None = None
+        # For a plant that only generates: its load in the dark, and whether that never varies.
+        self._dark_load: float | None = None
+        self._dark_is_steady = False
+        self.restored()
+
+    def restored(self) -> None:
+        self._sky: tuple[Any, Floats] = None, np.empty(0, np.float32)
+
+    def learn(self, timeline: Timeline) -> Timeline:
+        """Take the reading at `timeline.now`. Returns the timeline for the model to learn from."""
+        if self._irradiance_since is None and "irradiance" in timeline.rows:
+            self._irradiance_since = timeline.index
+        if timeline.index - self._learnt_until >= timeline.day:
+            self._learn_day(timeline)
+        if self._idle:
+            return timeline
+        self._follow_surprise(timeline)
+        self._taken_out, self._first_index = self._taken_until_now(timeline), timeline.index - timeline.now
+        return self.without_sun(timeline)
+
+    def without_sun(self, timeline: Timeline) -> Timeline:
+        if self._idle:
+            return timeline
+        sunless = timeline.with_table(timeline.table.copy())
+        sunless.table[LOAD, : timeline.now + 1] -= self._taken_until_now(timeline)[0]
+        sunless.went_negative = True
+        return sunless
+
+    def with_sun(self, timeline: Timeline, forecast: Floats) -> Floats:
+        """The load that goes with the model's `forecast`. The timeline must reach as far."""
+        first, end = timeline.now + 1, timeline.now + 1 + len(forecast)
+        values = forecast.copy() if self._idle else forecast + self._part(timeline, first, end)
+        if self._dark_load is not None:
+            values[self._sky_of(timeline)[DARK, first:end] > 0] = self._dark_load
+        return values
+
+    def certain_steps(self, timeline: Timeline, horizon: int) -> NDArray[np.bool_] | None:
+        if not self._dark_is_steady:
+            return None
+        return self._sky_of(timeline)[DARK, timeline.now + 1 : timeline.now + 1 + horizon] > 0
+
+    def describe(self, timeline: Timeline) -> list[str]:
+        past = np.flatnonzero(self._usable(timeline))
+        if not self.response.weights.any() or not len(past):
+            return ["So far, none of the load is known to follow the sun."]
+        loads, solar = (
+            timeline.table[LOAD, past],
+            self.response.of(self._samples(timeline, 0, timeline.now + 1))[past],
+        )
+        share = min(abs(solar.mean()) / max(np.abs(loads).mean(), np.abs(loads - solar).mean(), 1e-30), 1.0)
+        way, peak = ("adds", solar.max()) if solar.mean() > 0 else ("takes away", -solar.min())
+        lines = [
+            f"In the last days {share:.0%} of the load followed the sun, which {way} up to {abs(peak):.3g}."
+        ]
+        if self._dark_load is not None:
+            lines.append(f"It only generates, so in the dark it is forecast at {self._dark_load:.3g}.")
+        return lines
+
+    def _sky_of(self, timeline: Timeline) -> Floats:
+        key = timeline.index - timeline.now, len(timeline.seen), timeline.calendar.location
+        if key != self._sky[0]:
+            self._sky = key, sky_of(timeline)
+        return self._sky[1]
+
+    def _sunshine(self, timeline: Timeline, first: int, end: int, surprise: float) -> Floats:
+        return sunshine(
+            timeline.table, self._sky_of(timeline), sources_of(timeline), first, end, timeline.now, timeline.day,
+            self._clearness, surprise,
+        )  # fmt: skip
+
+    def _samples(self, timeline: Timeline, first: int, end: int) -> Floats:
+        reach = REACH_HOURS * max(timeline.day // 24, 1)
+        light = self._sunshine(timeline, first - reach, end + reach, self._surprise)
+        return samples_of(
+            timeline.table, self._sky_of(timeline), light, sources_of(timeline), first, end, timeline.day
+        )
+
+    def _part(self, timeline: Timeline, first: int, end: int) -> Floats:
+        """What the model does not see of the columns from `first` to `end`."""
+        return (
+            self.response.of(self._samples(timeline, first, end))
+            - self._left_in[timeline.dates[SLOT, first:end]]
+        )
+
+    def _taken_until_now(self, timeline: Timeline) -> Floats:
+        first, end = (
+            max(timeline.column_of(self._first_index + self._taken_out.shape[1]), 0),
+            timeline.now + 1,
+        )
+        if first == end == self._taken_out.shape[1]:
+            return self._taken_out
+        taken = timeline.aligned(self._taken_out, self._first_index, end)
+        taken[0, first:] = self._part(timeline, first, end)
+        return taken
+
+    def _follow_surprise(self, timeline: Timeline) -> None:
+        now, hour = timeline.now, timeline.day / 24
+        light, clear = self._sunshine(timeline, now, now + 2, 0.0), self._sky_of(timeline)[CLEAR].item(now)
+        if self._expected is None or self._expected[0] != timeline.index:
+            self._surprise = 0.0
+        elif clear > 0.05:
+            self._surprise += rate_of(hour / 2) * (
+                (light.item(now) - self._expected[1]) / (clear + 0.05) - self._surprise
+            )
+        else:
+            self._surprise *= 1 - rate_of(4 * hour)
+        self._expected = timeline.index + 1, light.item(now + 1)
+
+    def _usable(self, timeline: Timeline) -> NDArray[Any]:
+        first = 0 if self._irradiance_since is None else timeline.column_of(self._irradiance_since)
+        return measured(timeline.table, timeline.seen, sources_of(timeline), first, timeline.day)
+
+    def _learn_day(self, timeline: Timeline) -> None:
+        end, sky, usable = timeline.now + 1, self._sky_of(timeline), self._usable(timeline)
+        new = range(max(timeline.column_of(self._learnt_until + 1), 0), end)
+        self._learnt_until = timeline.index
+        self._judge_dark(timeline, sky)
+        past = np.flatnonzero(usable)
+        # The clear sky alone changes too slowly to be told from the season.
+        if (clear := sky[CLEAR, past].sum()) <= 0 or not timeline.rows.keys() & {"irradiance", "cloud_cover"}:
+            return
+        light = self._sunshine(timeline, 0, end, 0.0)
+        self._clearness = min(float(light[past].sum() / clear), 1.5)
+        samples, slots = self._samples(timeline, 0, end), timeline.dates[SLOT, past]
+        before = self.response.of(samples)
+        self.response.learn(timeline, samples, usable, sky[CLEAR], new)
+        change = np.bincount(slots, (self.response.of(samples) - before)[past], timeline.day)
+        self._left_in *= _LEFT_IN_KEPT
+        self._left_in += change / np.maximum(np.bincount(slots, minlength=timeline.day), 1)
+        if self._idle and self.response.weights.any():
+            self._idle, self._first_index = False, timeline.index - timeline.now
+            self._taken_out = np.zeros((1, timeline.now), np.float32)
+
+    def _judge_dark(self, timeline: Timeline, sky: Floats) -> None:
+        self._dark_load, self._dark_is_steady = None, False
+        seen, dark = timeline.seen > 0, sky[DARK] > 0
+        by_night, by_day = timeline.table[LOAD, seen & dark], np.abs(timeline.table[LOAD, seen & ~dark])
+        if len(by_night) and len(by_day) and np.abs(by_night).mean() < _STANDBY * by_day.mean():
+            self._dark_load = float(np.median(by_night))
+            self._dark_is_steady = bool(np.mean(by_night == self._dark_load) > 0.8)
