@@ -1,5 +1,8 @@
 """The default model."""
 
+import numpy as np
+from numpy.typing import NDArray
+
 from kilocast.models.auto.linear import LocalLinear
 from kilocast.models.auto.refiners.anchor import lean_on_yesterday, share_of_yesterday
 from kilocast.models.auto.refiners.autoregression import Autoregression
@@ -8,7 +11,9 @@ from kilocast.models.auto.refiners.network import Network
 from kilocast.models.auto.refiners.refiner import Refiner
 from kilocast.models.auto.refiners.residuals import USUAL_MISS, Residuals
 from kilocast.models.core.compiled import Floats
+from kilocast.models.core.migrations import Added
 from kilocast.models.core.timeline import Timeline
+from kilocast.models.sun.layer import SunLayer, sees_sun
 
 _NETWORK_SHARE, _NETWORK_GROWN_DAYS = 0.3, 42
 # How the corrector and the autoregression divide what the network leaves.
@@ -34,12 +39,29 @@ class Auto(LocalLinear, tag="Auto"):
     [100, 101, 102]
     """
 
+    migrations = (Added("_sun", lambda _: None),)
+
     def start(self, timeline: Timeline) -> None:
         super().start(timeline)
+        self._sun: SunLayer | None = None
         self._residuals = Residuals(timeline)
         self._refiners: list[Refiner] = [Corrector(timeline), Autoregression(timeline)]
         if records := _archive_records(timeline.day):
             self._refiners.append(Network(timeline, records))
+
+    def update(self, timeline: Timeline) -> None:
+        if self._sun is None and sees_sun(timeline):
+            self._sun = SunLayer(timeline)
+        super().update(timeline if self._sun is None else self._sun.learn(timeline))
+
+    def predict(self, timeline: Timeline, horizon: int) -> Floats:
+        if self._sun is None:
+            return super().predict(timeline, horizon)
+        timeline = timeline.reaching(horizon)
+        return self._sun.with_sun(timeline, super().predict(self._sun.without_sun(timeline), horizon))
+
+    def certain_steps(self, timeline: Timeline, horizon: int) -> NDArray[np.bool_] | None:
+        return None if self._sun is None else self._sun.certain_steps(timeline, horizon)
 
     def describe(self, timeline: Timeline) -> list[str]:
         shares = zip(self._refiners, self._shares(timeline), strict=True)
@@ -53,7 +75,7 @@ class Auto(LocalLinear, tag="Auto"):
             lines.append(
                 f"Yesterday's load has lately missed by less, so it makes {share:.0%} of the forecast."
             )
-        return lines
+        return lines if self._sun is None else lines + self._sun.describe(timeline)
 
     def _restart(self) -> None:
         self._residuals.restart(self._stage.track)
