@@ -116,11 +116,11 @@ class _ClientCredentials:
             with urllib3.PoolManager(
                 ssl_context=self._trust, timeout=_TIMEOUT_SECONDS, retries=False
             ) as http:
-                response = http.request_encode_body(
+                response = http.request(
                     "POST",
                     self._url,
-                    self._form,
-                    self._headers,
+                    fields=self._form,
+                    headers=self._headers,
                     encode_multipart=False,
                     preload_content=False,
                 )

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import deque
 
 _log = logging.getLogger(__name__)
 
@@ -11,6 +12,8 @@ LONGEST_TIMEOUT = 900
 # The share of the usual timeout that a commit should take at most.
 _AIM = 0.2
 _CALM_SECONDS = 600
+# A quota lets a burst through and then makes up for it, so one commit says little of the rate.
+_REMEMBERED_COMMITS = 16
 
 
 class Pace:
@@ -21,13 +24,15 @@ class Pace:
         self.budget = LEAST_BYTES
         self.timeout = self._usual = usual_timeout
         self._slow_at = time.monotonic()
+        self._recent: deque[tuple[int, float]] = deque(maxlen=_REMEMBERED_COMMITS)
 
     def note_commit(self, size: int, seconds: float) -> None:
-        fitting = int(size * _AIM * self._usual / max(seconds, 1e-3))
-        if seconds > _AIM * self._usual:
-            self.budget = max(min(self.budget, fitting), LEAST_BYTES)
-        else:
-            self.budget = max(self.budget, min(2 * size, fitting, MOST_BYTES))
+        aim = _AIM * self._usual
+        if seconds > aim:
+            self._recent.clear()
+        self._recent.append((size, seconds))
+        rate = sum(size for size, _ in self._recent) / max(sum(seconds for _, seconds in self._recent), 1e-3)
+        self.budget = max(min(max(self.budget, 2 * size), int(rate * aim), MOST_BYTES), LEAST_BYTES)
         if seconds > self._usual / 2:
             self._slow_at = time.monotonic()
         elif time.monotonic() - self._slow_at > _CALM_SECONDS:
@@ -36,6 +41,8 @@ class Pace:
 
     def note_timeout(self, size: int) -> None:
         """Less is sent next time. If it was the least already, such as one snapshot, it gets more time."""
+        self._recent.clear()
+        self._recent.append((0, self.timeout))
         if self.budget == LEAST_BYTES:
             self.timeout = min(2 * self.timeout, LONGEST_TIMEOUT)
         self.budget, self._slow_at = LEAST_BYTES, time.monotonic()

@@ -108,7 +108,7 @@ class ClientOptions(Section):
 
 def _flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """TOML makes nested tables of a key with dots and no quotes."""
-    options = {}
+    options: dict[str, Any] = {}
     for key, value in table.items():
         name = prefix + str(key).replace(".", "_")
         options |= _flattened(value, f"{name}_") if isinstance(value, dict) else {name: value}

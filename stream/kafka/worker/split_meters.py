@@ -98,20 +98,18 @@ class SplitWatch:
         }
         is_due = time.monotonic() - self._said_at > _REMIND_SECONDS
         if news := self._splits if is_due else self._splits - before:
-            self._say(
-                sorted((held[here].by_fingerprint[one], *sorted((here, there))) for here, there, one in news)
-            )
+            self._say(sorted((held[here].by_fingerprint[one], here, there) for here, there, one in news))
         counts = Counter(here for here, _ in {(here, one) for here, _, one in self._splits})
         return {number: counts[number] for number in held}
 
-    def _say(self, splits: list[tuple[bytes, *tuple[int, ...]]]) -> None:
+    def _say(self, splits: list[tuple[bytes, int, int]]) -> None:
         self._said_at = time.monotonic()
-        (key, first, second), others = splits[0], len({split[0] for split in splits}) - 1
+        (key, *numbers), others = splits[0], len({split[0] for split in splits}) - 1
         _log.warning(
             "the meter %r is split over the partitions %d and %d%s: each learns it from a part of its readings. "
             "Its producers hash keys differently. Make them hash alike, and set `partitioner` to match "
             "(librdkafka hashes like Java with partitioner=murmur2_random). %s",
-            *(key.decode(errors="replace"), first, second),
+            *(key.decode(errors="replace"), *sorted(numbers)),
             *(f", and {others:,} more are split too" if others else "", REPAIR),
         )
 

@@ -33,7 +33,7 @@ _IMPATIENT = {
 }
 
 
-def launch_broker(folder, listeners=None, properties=None):
+def launch_broker(folder, listeners=None, properties=None, joins=None):
     """A broker that is not yet started, tuned to start quickly and to compact at once."""
     require_program("java")
     require_program("mvn")
@@ -43,6 +43,7 @@ def launch_broker(folder, listeners=None, properties=None):
         listeners=listeners,
         properties=_IMPATIENT | (properties or {}),
         java_options=["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"],
+        joins=joins,
     )
 
 
@@ -207,8 +208,8 @@ def publish_days(settings, first_day, last_day, meters=2):
             publisher.send(delivery.key, delivery.value)
 
 
-def create_topic(settings, name, partitions, configs=None):
-    topic = {"num_partitions": partitions, "replication_factor": 1, "configs": configs or {}}
+def create_topic(settings, name, partitions, configs=None, replicas=1):
+    topic = {"num_partitions": partitions, "replication_factor": replicas, "configs": configs or {}}
     with make_admin(settings) as admin:
         admin.create_topics({settings.topic(name): topic}, wait_for_metadata=True)
 

@@ -57,7 +57,10 @@ def test_the_pace_shrinks_then_waits_longer_and_recovers(monkeypatch):
     assert (pace.budget, pace.timeout) == (LEAST_BYTES, 30)
     monkeypatch.setattr("kilocast.stream.kafka.pace._CALM_SECONDS", 0)
     pace.note_commit(LEAST_BYTES, 0.05)
-    assert (pace.budget, pace.timeout) == (2 * LEAST_BYTES, 15)
+    assert (pace.budget, pace.timeout) == (LEAST_BYTES, 15), "one quick commit may be a quota's burst"
+    for _ in range(25):
+        pace.note_commit(pace.budget, 0.05)
+    assert pace.budget == MOST_BYTES
 
 
 def test_a_fetch_that_takes_longer_than_a_request_may_last_arrives(settings):
