@@ -2,8 +2,9 @@
 
     python -m benchmarks.load [--part rate] [--part fleet]
 
-rate:  1,000 meters. Readings a second, beside a bare transactional copy loop; then latency at half that rate.
-fleet: 10,000 meters. Memory as the readings go by, and the time to take over after a SIGKILL.
+rate:  1,000 meters. Readings a second, as history and live, beside a bare transactional copy loop; then latency.
+fleet: 10,000 meters. Memory as the readings go by, and the time to take over after a SIGKILL, beside the time
+       for one live reading from each.
 """
 
 import argparse
@@ -35,9 +36,9 @@ STEP = timedelta(minutes=15)
 PARTITIONS = 6
 
 
-def feed(settings, meters, first_step, last_step, history=False):
+def feed(settings, meters, first_step, last_step, history=False, weather=True):
     rows = Fleet(meters).rows(START + first_step * STEP, START + last_step * STEP)
-    return deliveries(rows, settings, history=history, known_ahead=not history)
+    return deliveries(rows, settings, history=history, known_ahead=weather and not history)
 
 
 def publish(settings, records):
@@ -78,6 +79,13 @@ def follow(settings, worker):
                 samples.append((time.monotonic(), left, cpu_seconds(worker)))
             time.sleep(0.1)
     return samples
+
+
+def speed(samples):
+    """The records a second, and the worker's CPU seconds for each."""
+    assert len(samples) > 2, "too few records to be timed"
+    elapsed, done, cpu = np.abs(np.subtract(samples[-1], samples[1]))
+    return done / elapsed, cpu / done
 
 
 def copy_loop(settings, offsets, count, forecasts):
@@ -151,23 +159,25 @@ def latencies(settings, records, rate):
     return np.array(delays)
 
 
-def measure_rate(settings, meters=1_000, warm=96, timed=60, seconds=20):
-    with start_worker(settings) as worker:
-        publish(settings, feed(settings, meters, 0, warm, history=True))
-        follow(settings, worker)
-        worker.stop()
-    offsets = end_offsets(settings.bootstrap_servers, partitions_of(settings, "readings"))
+def measure_rate(settings, meters=1_000, day=96, timed=60, seconds=20):
+    for first in (0, day):
+        publish(settings, feed(settings, meters, first, first + day, history=True))
+        with start_worker(settings) as worker:
+            history_rate, history_cpu = speed(follow(settings, worker))
+            worker.stop()
+    offsets, warm = end_offsets(settings.bootstrap_servers, partitions_of(settings, "readings")), 2 * day
     count = publish(settings, feed(settings, meters, warm, warm + timed))
     with start_worker(settings) as worker:
-        samples = follow(settings, worker)
-        elapsed, done, cpu = np.abs(np.subtract(samples[-1], samples[1]))
-        rate, forecasts = done / elapsed, latest_forecasts(settings)
+        rate, cpu = speed(follow(settings, worker))
+        forecasts = latest_forecasts(settings)
         bare_rate, bare_cpu = copy_loop(settings, offsets, count, forecasts)
         size = np.mean(list(map(len, forecasts)))
         print(f"{meters:,} meters, {count:,} records, forecasts of {size:,.0f} bytes")
-        print(f"  worker:    {rate:7,.0f} a second, {1e6 * cpu / done:4.0f} µs of CPU each")
+        print(f"  history:   {history_rate:7,.0f} a second, {1e6 * history_cpu:4.0f} µs of CPU each")
+        print(f"  live:      {rate:7,.0f} a second, {1e6 * cpu:4.0f} µs of CPU each")
         print(f"  copy loop: {bare_rate:7,.0f} a second, {1e6 * bare_cpu:4.0f} µs of CPU each")
-        print(f"  worker / copy loop: {rate / bare_rate:.2f}", flush=True)
+        print(f"  history / live: {history_rate / rate:.2f}; by CPU time {cpu / history_cpu:.2f}")
+        print(f"  live / copy loop: {rate / bare_rate:.2f}; by CPU time {bare_cpu / cpu:.2f}", flush=True)
         steps = max(round(seconds * rate / 2 / meters), 1)
         delays = latencies(
             settings, list(feed(settings, meters, warm + timed, warm + timed + steps)), rate / 2
@@ -176,32 +186,41 @@ def measure_rate(settings, meters=1_000, warm=96, timed=60, seconds=20):
     print(f"  latency at {rate / 2:,.0f} a second: median {median:.2f} s, 99% within {high:.2f} s")
 
 
-def measure_fleet(settings, meters, seconds):
-    """Feeds rounds of ten readings a meter, nine as history and one live, until the time is up."""
+def measure_fleet(settings, meters, readings):
+    """Feeds rounds of ten readings a meter, nine as history and one live, and then a few live ones to be timed."""
     print(f"{meters:,} meters")
     with start_worker(settings) as first:
-        deadline, steps = time.monotonic() + seconds, 0
-        while time.monotonic() < deadline:
+        for steps in range(0, readings, 10):
             publish(settings, feed(settings, meters, steps, steps + 9, history=True))
             publish(settings, feed(settings, meters, steps + 9, steps + 10))
             follow(settings, first)
-            steps += 10
-            print(f"  after {steps:4} readings each: {memory_gb(first):.2f} GB", flush=True)
+            print(f"  after {steps + 10:4} readings each: {memory_gb(first):.2f} GB", flush=True)
+        last = steps + 10 + max(40_000 // meters, 1)
+        publish(settings, list(feed(settings, meters, steps + 10, last, weather=False)))
+        rate, cpu = speed(follow(settings, first))
         print(f"  peak: {memory_gb(first, 'VmHWM'):.2f} GB")
+        print(f"  one reading from each: {meters / rate:.2f} s, {meters * cpu:.2f} s of CPU", flush=True)
+    seconds, cpu_time = take_over(settings)
+    print(f"  takeover / one reading from each: {seconds * rate / meters:.1f}")
+    print(f"  the same by CPU time, with `session_timeout` added: {cpu_time / (meters * cpu):.1f}")
+
+
+def take_over(settings):
+    """Gives the time until a new worker serves all partitions, and the wait plus the CPU time of its restores."""
     killed = time.monotonic()
-    with start_worker(settings) as second:
-        waits = []
+    with start_worker(settings) as worker:
+        marks = []
         for text, times in [("assigned partitions", 1), (" restored in", 1), (" restored in", PARTITIONS)]:
-            second.wait_for_log(text, times, seconds=900)
-            waits.append(time.monotonic() - killed)
+            worker.wait_for_log(text, times, seconds=900)
+            marks.append((time.monotonic() - killed, cpu_seconds(worker)))
+        (assigned, cpu_before), (first, _), (last, cpu_after) = marks
         print(
-            "  takeover: assigned at {:.0f} s, one partition served at {:.0f} s, all at {:.0f} s".format(
-                *waits
-            )
+            f"  takeover: assigned at {assigned:.0f} s, one partition served at {first:.0f} s, all at {last:.0f} s"
         )
         print(
-            f"  the new worker: {cpu_seconds(second):.0f} s of CPU, peak {memory_gb(second, 'VmHWM'):.2f} GB"
+            f"  its restores: {cpu_after - cpu_before:.1f} s of CPU, peak {memory_gb(worker, 'VmHWM'):.2f} GB"
         )
+    return last, settings.session_timeout + cpu_after - cpu_before
 
 
 def main():
@@ -209,7 +228,7 @@ def main():
     parser.add_argument("--part", action="append", choices=["rate", "fleet"], help="default: both")
     parser.add_argument("--model", default="auto")
     parser.add_argument("--meters", type=int, default=10_000, help="of the fleet part")
-    parser.add_argument("--seconds", type=int, default=140, help="for which the fleet part is fed")
+    parser.add_argument("--readings", type=int, default=100, help="that each of them sends")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, LocalKafka(Path(folder)) as broker:
         for part in arguments.part or ["rate", "fleet"]:
@@ -220,7 +239,7 @@ def main():
             if part == "rate":
                 measure_rate(settings)
             else:
-                measure_fleet(settings, arguments.meters, arguments.seconds)
+                measure_fleet(settings, arguments.meters, arguments.readings)
 
 
 if __name__ == "__main__":

@@ -120,7 +120,7 @@ class LocalKafka:
     """A broker that keeps its data in `folder`, and can be stopped or killed and then started again.
 
     `port` 0 takes a free one. `listeners` gives more listeners, on free ports, as {name: security protocol}.
-    `properties` are added to the broker's own.
+    `properties` are added to the broker's own. With `joins`, it is one more broker of that one's cluster.
     """
 
     def __init__(
@@ -131,6 +131,7 @@ class LocalKafka:
         listeners: Mapping[str, str] | None = None,
         properties: Mapping[str, str] | None = None,
         java_options: Sequence[str] = (),
+        joins: "LocalKafka | None" = None,
     ) -> None:
         self.folder = folder.resolve()
         self.log = self.folder / "broker.log"
@@ -138,7 +139,17 @@ class LocalKafka:
         ports = {name: _bindable_port(port if name == "PLAINTEXT" else 0) for name in self._protocols}
         self.addresses = {name: f"{HOST}:{number}" for name, number in ports.items()}
         self.address = self.addresses["PLAINTEXT"]
-        self._properties = properties or {}
+        self._cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        self._properties, self._size = dict(properties or {}), 1
+        if joins:
+            joins._size += 1
+            self._cluster = joins._cluster
+            self._properties |= {
+                "process.roles": "broker",
+                "node.id": str(joins._size),
+                "controller.quorum.voters": f"1@{joins.addresses['CONTROLLER']}",
+            }
+            del self.addresses["CONTROLLER"]
         self._java_options = [f"-Xmx{heap}", *java_options]
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -159,8 +170,7 @@ class LocalKafka:
         java.append("-Dlog4j2.configurationFile=log4j2.properties")
         self._write_configuration()
         if not (self.folder / "data" / "meta.properties").exists():
-            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-            arguments = ["format", f"--cluster-id={cluster}", "--config=server.properties"]
+            arguments = ["format", f"--cluster-id={self._cluster}", "--config=server.properties"]
             _run([*java, "kafka.tools.StorageTool", *arguments], self.folder, "Kafka could not be set up")
         with self.log.open("wb") as log:
             command = [*java, "kafka.Kafka", "server.properties"]
@@ -198,7 +208,7 @@ class LocalKafka:
             "listeners": listeners,
             "advertised.listeners": listeners,
             "listener.security.protocol.map": ",".join(map(":".join, self._protocols.items())),
-            "controller.quorum.voters": f"1@{self.addresses['CONTROLLER']}",
+            "controller.quorum.voters": f"1@{self.addresses.get('CONTROLLER')}",
         }
         lines = [f"{name}={value}\n" for name, value in {**_SINGLE_NODE, **own, **self._properties}.items()]
         self.folder.mkdir(parents=True, exist_ok=True)
