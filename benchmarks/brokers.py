@@ -115,8 +115,8 @@ def goes_on_without_a_broker(settings, brokers):
         admin.create_topics({settings.topic("state"): state}, wait_for_metadata=True)
     publish_days(settings, 0, 1, METERS)
     work_off(settings)
-    brokers[2].kill()
     publish_days(settings, 1, 2, METERS)
+    brokers[2].kill()
     with WorkerThread(settings) as worker:
         worker.wait_for(lambda: worker.stats.lag == {1: 0, 2: 0}, "the partitions that have a leader")
         brokers[2].start()

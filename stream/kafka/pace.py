@@ -40,11 +40,11 @@ class Pace:
             self.timeout = self._usual
 
     def note_timeout(self, size: int) -> None:
-        """Less is sent next time. If it was the least already, such as one snapshot, it gets more time."""
+        """The least is sent next time. If that has failed too, as one snapshot may, it gets more time."""
+        if self._recent and not self._recent[-1][0]:
+            self.timeout = min(2 * self.timeout, LONGEST_TIMEOUT)
         self._recent.clear()
         self._recent.append((0, self.timeout))
-        if self.budget == LEAST_BYTES:
-            self.timeout = min(2 * self.timeout, LONGEST_TIMEOUT)
         self.budget, self._slow_at = LEAST_BYTES, time.monotonic()
-        message = "%d kB were not committed in time, as under a quota; sending less at once, with %d s for it"
+        message = "%d kB were not committed in time, as under a quota or in an outage; sending less, with %d s for it"
         _log.warning(message, size // 1000, self.timeout)

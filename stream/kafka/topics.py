@@ -6,7 +6,13 @@ from typing import Any
 
 from kafka import KafkaAdminClient, TopicPartition
 from kafka.admin import ConfigResource
-from kafka.errors import TopicAlreadyExistsError, TopicAuthorizationFailedError, for_code
+from kafka.errors import (
+    LeaderNotAvailableError,
+    TopicAlreadyExistsError,
+    TopicAuthorizationFailedError,
+    UnknownBrokerIdError,
+    for_code,
+)
 
 from kilocast.stream.errors import KilocastError
 from kilocast.stream.settings.kafka import KafkaSettings
@@ -83,17 +89,23 @@ def offset_range(
 ) -> tuple[int, int]:
     """The first offset, and one past the last. Unlike a consumer's end, this counts open transactions."""
     start, end = (
-        admin.list_partition_offsets({partition: at}, timeout_ms=timeout_ms)[partition]
-        for at in (_EARLIEST, _LATEST)
+        _offset(admin, partition, at, "read_uncommitted", timeout_ms) for at in (_EARLIEST, _LATEST)
     )
-    return start.offset, end.offset
+    return start, end
 
 
 def stable_end(admin: KafkaAdminClient, partition: TopicPartition, timeout_ms: int | None = None) -> int:
     """Where the first open transaction begins, or else the end."""
-    return int(
-        admin.list_partition_offsets({partition: _LATEST}, "read_committed", timeout_ms)[partition].offset
-    )
+    return _offset(admin, partition, _LATEST, "read_committed", timeout_ms)
+
+
+def _offset(
+    admin: KafkaAdminClient, partition: TopicPartition, at: int, isolation: str, timeout_ms: int | None
+) -> int:
+    try:
+        return int(admin.list_partition_offsets({partition: at}, isolation, timeout_ms)[partition].offset)
+    except UnknownBrokerIdError as error:  # The client takes this for a lasting error.
+        raise LeaderNotAvailableError(f"{partition.topic}, partition {partition.partition}") from error
 
 
 def _check_created(answer: dict[str, Any], partitions: int) -> None:
