@@ -21,7 +21,7 @@ def convert(
 ) -> None:
     """Print a file's readings as plain CSV, and say how it was understood and what each meter comes to."""
     from kilocast.connectors.files.cells.units import unit_in
-    from kilocast.connectors.files.totals import MeterTotals
+    from kilocast.connectors.files.meter_totals import MeterTotals
     from kilocast.connectors.files.writer import write_readings
 
     if unit and not unit_in(unit):

@@ -7,7 +7,7 @@ from kilocast.connectors.files.cells.dates import DAY
 from kilocast.connectors.files.layout.column_roles import Layout
 from kilocast.connectors.files.layout.columns import Kind, listed
 from kilocast.connectors.files.layout.drivers import Driver
-from kilocast.connectors.files.layout.series_columns import why_no_load
+from kilocast.connectors.files.layout.value_columns import why_no_load
 from kilocast.connectors.files.read_plan import ReadPlan, TablePlan
 from kilocast.connectors.files.series.register_detection import only_rises
 

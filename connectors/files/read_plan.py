@@ -6,10 +6,11 @@ from datetime import tzinfo
 from functools import cached_property
 
 from kilocast.connectors.files.cells.zones import zone_named
+from kilocast.connectors.files.checks.clock import zone_of_naive_stamps
+from kilocast.connectors.files.checks.findings import Findings
 from kilocast.connectors.files.conversion.interval_starts import Stamping
 from kilocast.connectors.files.conversion.records import Series
 from kilocast.connectors.files.conversion.register_differences import RegisterRule, grid_for
-from kilocast.connectors.files.findings import Findings
 from kilocast.connectors.files.formats.table import Table
 from kilocast.connectors.files.layout.column_roles import Layout
 from kilocast.connectors.files.layout.columns import listed
@@ -21,7 +22,6 @@ from kilocast.connectors.files.series.register_detection import resets_daily
 from kilocast.connectors.files.series.start_or_end import find_edge
 from kilocast.connectors.files.series.statistics import common_step
 from kilocast.connectors.files.series.table_scan import ScannedTable, scan_tables
-from kilocast.connectors.files.series.zone_check import zone_of_naive_stamps
 from kilocast.stream.errors import InputError
 
 

@@ -5,13 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from kilocast.connectors.files.checks.coverage import check_coverage
+from kilocast.connectors.files.checks.findings import Findings
+from kilocast.connectors.files.checks.stated_totals import check_stated_totals
 from kilocast.connectors.files.conversion.pipeline import converted
 from kilocast.connectors.files.description import describe_plan
-from kilocast.connectors.files.findings import Findings
 from kilocast.connectors.files.formats import errors_named, open_table
 from kilocast.connectors.files.options import ReadOptions
 from kilocast.connectors.files.read_plan import make_read_plan
-from kilocast.connectors.files.result_checks import check_result
 from kilocast.connectors.files.skipped import SkipLog
 from kilocast.connectors.rows import Row
 from kilocast.stream.errors import InputError
@@ -26,7 +27,8 @@ class ReadingsFile:
         with errors_named(self._name):
             table = open_table(path, options)
             self._plan = plan = make_read_plan(table, options, self._findings)
-            check_result(plan, self._findings)
+            check_coverage(plan, self._findings)
+            check_stated_totals(plan, self._findings)
         self._form = table.form
         self.units: dict[str, str | None] = {meter: parts[0].unit for meter, parts in plan.meters.items()}
         """Each meter's unit, if the file names one."""

@@ -59,7 +59,9 @@ TIME = Words(
     """time* *time date* *date *datum *zeit* tijd* fecha data dato tid* *aika horodat* giorno dia day tag
     dag jour ts dt ds epoch unix* period* month monat week дата час время last_changed"""
 )
-BOOKKEEPING = Words("revis* creat* updat* modif* insert* receiv* publish* issued export* download* erstellt*")
+BOOKKEEPING = Words(
+    "revis* creat* lastchanged updat* modif* insert* receiv* publish* issued export* download* erstellt*"
+)
 ON_CHANGE = Words("last_changed last_updated")
 DURATION = Words("duration resolution resoluutio interval intervall length granularity dauer pas step")
 YEAR = Words("year yr jahr jaar annee ano anno ar rok год рік")
@@ -112,16 +114,18 @@ _QUANTITY = """value values val load demand energy power active act electric ele
 IMPORT = Words(_IMPORT)
 EXPORT = Words(_EXPORT)
 LOAD = Words(f"{_IMPORT} {_EXPORT} {_QUANTITY}")
+_DUTCH_TARIFFS = "hoog_tarief laag_tarief dal_tarief piek_tarief normaal_tarief tarief_#"
 TARIFF = Words(
-    """t_# tarif*_# rate_# f1 f2 f3 ht nt hp hc day night dag nacht tag jour nuit on_peak off_peak
+    f"""t_# tarif*_# rate_# f1 f2 f3 ht nt hp hc day night dag nacht tag jour nuit on_peak off_peak
     mid_peak peak shoulder high low normal normaal dal piek laag hoog hochtarif niedertarif heures_pleines
-    heures_creuses heure_pleine heure_creuse punta llano valle vazio ponta cheias"""
+    {_DUTCH_TARIFFS}    heures_creuses heure_pleine heure_creuse punta llano valle vazio ponta cheias"""
 )
 CLEAR_TARIFF = Words(
-    """tarif*_# ht nt hp hc day night dag nacht tag on_peak off_peak peak shoulder dal normaal piek hochtarif
-    niedertarif low_tarif* high_tarif* normal_tarif* laag_tarief hoog_tarief heures_pleines heures_creuses f1 f2 f3
+    f"""tarif*_# ht nt hp hc day night dag nacht tag on_peak off_peak peak shoulder dal normaal piek hochtarif
+    niedertarif low_tarif* high_tarif* normal_tarif* {_DUTCH_TARIFFS} heures_pleines heures_creuses f1 f2 f3
     punta llano valle vazio ponta cheias"""
 )
+TARIFF_PERIOD = Words("p period periodo periode tier zone zona strefa fascia")
 PHASE = Words(
     " ".join(f"l_{n} phase_l_{n} phase_{n} fase_{n} phase_{x} fase_{x}" for n, x in ("1a", "2b", "3c"))
 )
@@ -148,12 +152,15 @@ NEVER_LOAD = Words(_NEVER_LOAD)
 MISLEADING = Words(_MISLEADING)
 NOT_LOAD = Words(
     f"""{_NEVER_LOAD} {_MISLEADING} status *status quality qualit* kwaliteit calidad flag* estimated ersatzwert
-    max maximum minimum irradia* radiation percent* offset"""
+    currently max maximum minimum irradia* radiation percent* offset"""
 )
 OTHER_COMMODITY = Words(
     """gas gaz erdgas aardgas gasver* gaszahler* gasmeter* water wasser* waterver* watermeter* eau agua acqua steam
-    fernwarme* stadsverwarming stadswarmte warmte district_heat* kaukolampo fjarrvarme fjernvarme"""
+    fernwarme* stadsverwarming stadswarmte warmte district_heat* kaukolampo fjarrvarme fjernvarme extra_device"""
 )
+
+ELECTRICITY = Words("electric* elektri* strom stroom")
+HEAT = Words("heat heating cooling cold warme kalte")
 
 TEMPERATURE = Words(
     """temp tempc tempf *temperatu* temperature* lampotila teplota температура drybulb dry_bulb oat

@@ -22,10 +22,11 @@ _ZONE_IN_TITLE = {
     "WET": "Europe/Lisbon",
     "EPT": "America/New_York",
     "CPT": "America/Chicago",
+    "NEM TIME": "Australia/Brisbane",
     "PPT": "America/Los_Angeles",
 }
 _TITLE = re.compile(
-    r"(?<![A-Z])(?:(?:UTC|GMT)\s?[+-]\d\d?(?::?\d\d)?|UTC|GMT|CET|MEZ|EET|WET|[ECP]PT|AEST(?!/))(?![A-Z])"
+    r"(?<![A-Z])(?:(?:UTC|GMT)\s?[+-]\d\d?(?::?\d\d)?|UTC|GMT|CET|MEZ|EET|WET|[ECP]PT|AEST(?!/)|NEM TIME)(?![A-Z])"
 )
 # People write EST both for standard time and for whatever the clocks in the east show.
 _STANDARD_TIME = re.compile(

@@ -9,17 +9,14 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from kilocast.connectors.files.cells.dates import DAY
-from kilocast.connectors.files.cells.drivers import EXTRAS
-from kilocast.connectors.files.cells.numbers import is_blank, parse_number
 from kilocast.connectors.files.cells.units import unit_in
-from kilocast.connectors.files.cells.words import NO
+from kilocast.connectors.files.conversion.cell_readers import drivers_reader, number_reader
 from kilocast.connectors.files.formulas import plain_name
 from kilocast.connectors.files.layout.column_roles import Layout
 from kilocast.connectors.files.layout.columns import MOST_CELLS_OMITTED, Column
 from kilocast.connectors.files.layout.drivers import Driver
 from kilocast.connectors.files.skipped import SkipLog
 
-NO_VALUE = "no value"
 NO_STAMP = "no readable stamp"
 NO_NUMBER = "the value is no number"
 MISFIT = "the cells do not match the header"
@@ -60,13 +57,13 @@ def read_records(
     width = len(layout.body.columns)
     stamp_cells, read_stamp = _cells_of(layout.time.columns), layout.time.stamp.reader()
     key_cells = _cells_of([column for column in (layout.meter, layout.channel, layout.unit) if column])
-    read_drivers = _drivers_reader(layout, drivers, skipped)
+    read_drivers = drivers_reader(layout, drivers, skipped)
     coarse_test = _coarse_test(layout)
     known: dict[object, list[tuple[Series, Callable[[list[str], int], float | None]]]] = {}
     readers = [
         (
             column.index,
-            _number_reader(layout, column, skipped, NO_NUMBER, (blanks or {}).get(column.index, {})),
+            number_reader(layout, column, skipped, NO_NUMBER, (blanks or {}).get(column.index, {})),
         )
         for column in layout.values
     ]
@@ -142,9 +139,9 @@ class _SeriesNamer:
 
 
 def _coarse_test(layout: Layout) -> Callable[[list[str], float], bool] | None:
-    """Some portals put each day's or hour's total among the intervals, and only its end gives it away."""
+    """Some portals put each day's or hour's total among the intervals, and only its stamp gives it away."""
     if layout.time.end is None:
-        return None
+        return _bare_date_test(layout)
     read_start, read_end = layout.time.stamp.reader(), layout.time.end.reader()
     lengths = defaultdict(set)
     for row in layout.body.sample:
@@ -161,74 +158,12 @@ def _coarse_test(layout: Layout) -> Callable[[list[str], float], bool] | None:
     return is_coarse
 
 
-def _number_reader(
-    layout: Layout, column: Column, skipped: SkipLog, if_garbled: str, blanks: dict[int, float] | None = None
-) -> Callable[[list[str], int], float | None]:
-    index, suffix, decimal = column.index, column.suffix, layout.decimals[column.index]
-
-    def read_any(cells: list[str], line: int) -> float | None:
-        cell = cells[index]
-        number = parse_number(cell.strip().removesuffix(suffix), decimal) if cell else None
-        if number is None and not is_blank(cell):
-            skipped.add(if_garbled, line, cell.strip())
-        elif number is None and blanks is not None and (number := blanks.get(line)) is None:
-            skipped.add(NO_VALUE, line, cell.strip())
-        return number
-
-    def read_plain(cells: list[str], line: int) -> float | None:
-        try:
-            number = float(cells[index])
-        except ValueError:
-            return read_any(cells, line)
-        return number if number - number == 0 else read_any(cells, line)
-
-    def read_comma(cells: list[str], line: int) -> float | None:
-        whole, _, fraction = cells[index].partition(",")
-        is_plain = len(whole) < 20 and whole.isdecimal() and fraction.isdecimal()
-        return float(f"{whole}.{fraction}") if is_plain else read_any(cells, line)
-
-    return read_plain if decimal == "point" else read_comma
-
-
-def _drivers_reader(
-    layout: Layout, drivers: list[Driver], skipped: SkipLog
-) -> Callable[[list[str], int], dict[str, Any]]:
-    readers = [(driver.name, _driver_reader(layout, driver, skipped)) for driver in drivers]
-    extras = [(name.removeprefix(EXTRAS), read) for name, read in readers if name.startswith(EXTRAS)]
-    readers = [(name, read) for name, read in readers if not name.startswith(EXTRAS)]
-
-    def read_drivers(cells: list[str], line: int) -> dict[str, Any]:
-        found = {}
-        for name, read in readers:
-            if (value := read(cells, line)) is not None:
-                found[name] = value
-        if extras and (
-            own := {name: value for name, read in extras if (value := read(cells, line)) is not None}
-        ):
-            found["extras"] = own
-        return found
-
-    return read_drivers
-
-
-def _driver_reader(layout: Layout, driver: Driver, skipped: SkipLog) -> Callable[[list[str], int], Any]:
-    index = driver.column.index
-    if driver.name == "weather_type":
-        return lambda cells, line: None if is_blank(cells[index]) else plain_name(cells[index])
-    if driver.name == "holiday":
-        return lambda cells, line: _is_holiday(cells[index])
-    read = _number_reader(
-        layout, driver.column, skipped, f"{driver.column} is no number (the reading is kept)"
-    )
-    if (driver.zero, driver.scale) == (0, 1):
-        return read
-    return lambda cells, line: (
-        None if (number := read(cells, line)) is None else round((number - driver.zero) * driver.scale, 2)
-    )
-
-
-def _is_holiday(cell: str) -> bool | None:
-    """Any text but a no is a yes, since some files give the holiday's name."""
-    if cell in ("0", "1"):
-        return cell == "1"
-    return None if is_blank(cell) else cell.strip().lower() not in NO and parse_number(cell) != 0
+def _bare_date_test(layout: Layout) -> Callable[[list[str], float], bool] | None:
+    """A date alone is a midnight, unless the same date comes with 00:00 too."""
+    date = layout.time.stamp.date
+    if layout.time.stamp.time or layout.is_canonical:
+        return None
+    texts = {date.text(row).strip() for row in layout.body.sample}
+    if not any(text[:10] in texts and text[11:16] == "00:00" for text in texts):
+        return None
+    return lambda cells, start: ":" not in date.text(cells)

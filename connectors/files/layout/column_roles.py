@@ -9,7 +9,7 @@ from kilocast.connectors.files.cells.drivers import DRIVERS
 from kilocast.connectors.files.cells.units import unit_in
 from kilocast.connectors.files.cells.zones import zone_named
 from kilocast.connectors.files.formats.table import Table
-from kilocast.connectors.files.layout import series_columns
+from kilocast.connectors.files.layout import key_columns, value_columns
 from kilocast.connectors.files.layout.columns import Column, TableBody, listed
 from kilocast.connectors.files.layout.day_rows import melt_day_rows
 from kilocast.connectors.files.layout.decimals import find_decimal_marks
@@ -20,7 +20,7 @@ from kilocast.connectors.files.layout.stamps.conventions import (
     find_numbering,
     with_closing_midnight,
 )
-from kilocast.connectors.files.layout.stamps.stated_zone import stated_zone
+from kilocast.connectors.files.layout.stamps.stated_zone import market_time, stated_zone
 from kilocast.connectors.files.options import DateOrder, DecimalMark, ReadOptions
 from kilocast.stream.errors import InputError
 
@@ -61,7 +61,7 @@ class Layout:
     def unit_beside(self, column: Column) -> str:
         """Where several columns of numbers each have one of units after them."""
         after = self.body.columns[column.index + 1 : column.index + 2]
-        return after[0].cells[0] if after and not self.unit and series_columns.holds_units(after[0]) else ""
+        return after[0].cells[0] if after and not self.unit and key_columns.holds_units(after[0]) else ""
 
     @cached_property
     def unit_above(self) -> str | None:
@@ -79,6 +79,8 @@ def find_layout(body: TableBody, table: Table, options: ReadOptions, number: int
         named_time = [body.column(column.title, "--time-column") for column in named_time]
         named_time += body.columns[-2:-1] if named_time else []
     time = choose_stamp(body, named_time)
+    if market_time(body, time.stamp):
+        time = time._replace(edge=time.edge or "end")
     zone = _zone_of_stamps(table, body, time, options)
     order = options.dates or find_date_order(body, time.stamp)
     time = _with_spelling(body, time, order or "dmy", zone, day_rows.step if day_rows else None)
@@ -91,7 +93,7 @@ def find_layout(body: TableBody, table: Table, options: ReadOptions, number: int
     free = [column for column in free if column not in (meter, channel, unit)]
     witnesses: list[Column] = []
     if options.needs_value and not values:
-        values, witnesses = series_columns.find_value_columns(free, meter)
+        values, witnesses = value_columns.find_value_columns(free, meter)
         values = sorted(values + witnesses, key=lambda column: column.index)
     elif not (options.needs_value or drivers):
         raise InputError(
@@ -160,13 +162,13 @@ def _key_columns(
     if options.meter_column:
         meter: Column | None = body.column(options.meter_column, "--meter-column")
     else:
-        meter = series_columns.find_meter_column(body, free, stamp)
+        meter = key_columns.find_meter_column(body, free, stamp)
     if not options.needs_value:
         return meter, None, None
-    unit = series_columns.find_unit_column([column for column in free if column is not meter])
+    unit = key_columns.find_unit_column([column for column in free if column is not meter])
     rest = [column for column in free if column not in (meter, unit)]
-    channel = series_columns.find_channel_column(rest)
+    channel = key_columns.find_channel_column(rest)
     known = (*stamp, *filter(None, (meter, channel, unit)))
-    separating = series_columns.find_separating_column(body, rest, known)
-    is_channel = meter or (separating and not channel and series_columns.holds_parts(separating))
+    separating = key_columns.find_separating_column(body, rest, known)
+    is_channel = meter or (separating and not channel and key_columns.holds_parts(separating))
     return (meter, channel or separating, unit) if is_channel else (separating, channel, unit)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from kilocast.connectors.files.cells import labels
 from kilocast.connectors.files.cells.units import unit_in
-from kilocast.connectors.files.conversion.records import NO_VALUE, Series
+from kilocast.connectors.files.conversion.cell_readers import NO_VALUE
+from kilocast.connectors.files.conversion.records import Series
 from kilocast.connectors.files.layout.column_roles import Layout
 from kilocast.connectors.files.layout.columns import Column
 from kilocast.connectors.files.series.statistics import SeriesStats

@@ -75,9 +75,11 @@ def compare(fine: Flow, coarse: Flow, points: dict[Series, Points]) -> Compariso
         ]
     found = [one for windows, edge in ways if (one := _compare(fine[0], coarse[0], rows, windows, edge))]
     found.sort(key=lambda one: one.error)
-    if found and not (
-        coarse[0].is_register and len(found) > 1 and found[0].error < min(found[1].error / 3, 0.1)
-    ):
+    # A total that starts from nothing is only the sum of the rows so far, whatever their stamps mean.
+    is_read_off = (
+        coarse[0].is_register and values and values[0][1] > max((row[0] or 0 for _, row in rows), default=0)
+    )
+    if found and not (is_read_off and found[0].error < min(found[-1].error / 3, 0.1)):
         found[0].edge = None
     return next(iter(found), None)
 

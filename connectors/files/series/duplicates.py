@@ -6,9 +6,9 @@ from itertools import combinations, permutations
 from kilocast.connectors.files.cells import labels, words
 from kilocast.connectors.files.cells.dates import DAY
 from kilocast.connectors.files.cells.units import is_power, watt_hours_in
-from kilocast.connectors.files.findings import Findings
+from kilocast.connectors.files.checks.findings import Findings
 from kilocast.connectors.files.options import Edge
-from kilocast.connectors.files.series.channel import Channel, Flow, leave_out, span_of, total_of
+from kilocast.connectors.files.series.channel import Flow, leave_out, span_of, total_of
 from kilocast.connectors.files.series.comparison import Comparison, compare, read_points
 
 _MOST_FLOWS_COMPARED = 12
@@ -51,7 +51,8 @@ def leave_out_duplicates(meters: list[list[Flow]], findings: Findings) -> Regist
             continue
         _check_span(fine, coarse, len(found.blanks) if found else 0, findings)
     for flows in meters:
-        _leave_out_unproven([flow for flow in flows if not flow[0].left_out])
+        for leave_out_more in (_leave_out_totals, _leave_out_registers, _leave_out_equals):
+            leave_out_more([flow for flow in flows if not flow[0].left_out])
     return evidence
 
 
@@ -94,9 +95,8 @@ def _take_evidence(
 def _settle_disagreement(fine: Flow, coarse: Flow, found: Comparison | None, findings: Findings) -> bool:
     """False if the two may well be different meters."""
     one, other = fine[0], coarse[0]
-    if not _is_titled_alike(fine, coarse) or (
-        len(coarse) == 1 and labels.is_tariff(other.title) != labels.is_tariff(one.title) and len(fine) == 1
-    ):
+    are_tariffs = [len(flow) == 1 and labels.is_tariff(flow[0].title) for flow in (fine, coarse)]
+    if not _is_titled_alike(fine, coarse) or any(are_tariffs):
         return False
     if is_power(one.unit) and other.is_register and max(other.stats.steps, default=DAY) <= 3600:
         leave_out(fine, "power at instants, beside a register")
@@ -107,9 +107,7 @@ def _settle_disagreement(fine: Flow, coarse: Flow, found: Comparison | None, fin
             f"and day by day they differ by {found.daily_error:.0%}"
         )
         # One total that is off may be that of a longer period.
-        if found.windows > 1:
-            findings.fail(cause, "Pick one with --value-column")
-        findings.doubt(cause)
+        findings.fail(cause, "Pick one with --value-column", stops=found.windows > 1)
     leave_out(coarse, f"a register or a total beside {one.title[:60]!r}, not seen to agree")
     return True
 
@@ -129,31 +127,34 @@ def _check_span(fine: Flow, coarse: Flow, filled: int, findings: Findings) -> No
         )
 
 
-def _leave_out_unproven(flows: list[Flow]) -> None:
-    """What repeats another flow by its title or by its total, though no comparison showed it."""
-    for reason, applies in (
-        ("a total over a longer time", lambda one: one.series.is_coarse),
-        ("a register beside values per interval", _is_witness),
-    ):
-        lesser = [flow for flow in flows if applies(flow[0])]
-        if len(lesser) < len(flows):
-            leave_out([channel for flow in lesser for channel in flow], reason)
-            flows = [flow for flow in flows if not flow[0].left_out]
+def _leave_out_totals(flows: list[Flow]) -> None:
+    if not all(flow[0].series.is_coarse for flow in flows):
+        leave_out(
+            [one for flow in flows for one in flow if one.series.is_coarse], "a total over a longer time"
+        )
+
+
+def _leave_out_registers(flows: list[Flow]) -> None:
+    """A register is read only if nothing else gives its direction, as when export alone has values per interval."""
+    titled = {flow[0] for flow in flows if words.REGISTER.found_in(flow[0].title) and not flow[0].is_entity}
+    loads = {flow[0] for flow in flows if not flow[0].is_witness} - titled
+    directions = {one.direction == "export" for one in loads}
+    for flow in flows if loads else ():
+        first = flow[0]
+        is_sound = first in titled and first.is_register and total_of(flow) > 0
+        if first not in loads and (not is_sound or (first.direction == "export") in directions):
+            leave_out(flow, "a register or a total beside the load")
+
+
+def _leave_out_equals(flows: list[Flow]) -> None:
+    """Flows with no name and the same energy, as a column in kWh and one in Wh, or a total and its phases."""
+    unnamed = [flow for flow in flows if not (labels.name_in(flow[0].title) or flow[0].is_entity)]
+    # A T1 or an L1 that is no part of a sum is a name.
     unnamed = [
-        flow for flow in flows if not labels.name_in(flow[0].title) and (len(flow) > 1 or _says_load(flow))
+        flow for flow in unnamed if len(flow) > 1 or not (flow[0].is_phase or labels.is_tariff(flow[0].title))
     ]
     for one, other in combinations(sorted(unnamed[:_MOST_FLOWS_COMPARED], key=len), 2):
         totals = [total_of(flow) * (watt_hours_in(flow[0].unit) or 1) for flow in (one, other)]
         alike = _is_titled_alike(one, other) and one[0].stats.step == other[0].stats.step
         if alike and not one[0].left_out and abs(totals[0] - totals[1]) < 0.002 * abs(totals[0]):
             leave_out(other, f"the same energy as {one[0].title[:60]!r}")
-
-
-def _is_witness(channel: Channel) -> bool:
-    is_titled = words.REGISTER.found_in(channel.title) and not channel.is_entity
-    return is_titled or channel.is_witness
-
-
-def _says_load(flow: Flow) -> bool:
-    title = flow[0].title
-    return not flow[0].is_entity and (words.LOAD.make_up(title) or not words.plain_words(title))

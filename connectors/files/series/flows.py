@@ -1,14 +1,21 @@
 """Finds the channels that are parts of one flow: its tariffs, its phases, or its tables for successive periods."""
 
+import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
+from itertools import pairwise
 
 from kilocast.connectors.files.cells import labels, words
+from kilocast.connectors.files.cells.numbers import parse_number
+from kilocast.connectors.files.checks.findings import Findings
 from kilocast.connectors.files.series.channel import Channel, Flow, leave_out, span_of, total_of
 
+_MOST_TARIFFS = 6
+_PART_OF_TOTAL = "a part of a total that the file gives too"
 
-def group_into_flows(channels: list[Channel]) -> list[Flow]:
+
+def group_into_flows(channels: list[Channel], findings: Findings) -> list[Flow]:
     """The channels are those of one meter, or the columns of a file that has a column for each."""
     if not any(re.search(r"\b(l|phase) ?[4-9d]\b", words.plain_words(one.title)) for one in channels):
         for channel in channels:
@@ -21,23 +28,29 @@ def group_into_flows(channels: list[Channel]) -> list[Flow]:
         if not _are_parts(parts, others):
             alone += family
         else:
-            flows += _parts_or_total(parts, others)
+            flows += _parts_or_total(parts, others, findings)
+    totals = [one for one in alone if words.TOTAL.found_in(one.title) and not labels.name_in(one.title)]
+    rest = [one for one in alone if one not in totals and one.direction != "export"]
+    if totals and _are_tariffs_of(totals[0], rest):
+        leave_out(rest, _PART_OF_TOTAL)
     # Some number their tariffs, as in `Electricity 1 (low tariff)`. Meters are numbered too, but run at once.
-    for family in _families(
-        alone, lambda title: re.sub(r" ?(?<!\d)[1-6](?!\d)", "", labels.without_part(title))
-    ):
+    for family in _families([one for one in alone if not one.left_out], _without_number):
         flows += [family] if _are_numbered_tariffs(family) else [[one] for one in family]
-    flows.sort(key=lambda flow: channels.index(flow[0]))
+    places = {channel: place for place, channel in enumerate(channels)}
+    flows.sort(key=lambda flow: places[flow[0]])
     return _periods_joined(flows) if len(flows) < 100 else flows
 
 
 def _families(channels: list[Channel], common: Callable[[str], str]) -> list[list[Channel]]:
     families: dict[object, list[Channel]] = defaultdict(list)
     for one in channels:
-        families[one.direction, common(one.title), one.unit, one.is_register, one.series.is_coarse].append(
-            one
-        )
+        kind = one.direction, one.unit, one.is_register, one.series.is_coarse
+        families[kind, common(one.title)].append(one)
     return list(families.values())
+
+
+def _without_number(title: str) -> str:
+    return re.sub(r" ?(?<!\d)[1-6](?!\d)", "", labels.without_part(title))
 
 
 def _are_parts(parts: list[Channel], others: list[Channel]) -> bool:
@@ -45,10 +58,7 @@ def _are_parts(parts: list[Channel], others: list[Channel]) -> bool:
     if not parts or len(parts) + len(others) < 2:
         return False
     first = parts[0]
-    if (
-        len({words.plain_words(one.title) for one in parts}) == 1 < len(parts)
-        and parts[1].title == first.title
-    ):
+    if len({one.title for one in parts}) < len(parts):
         return False
     if first.direction or first.series.channel:
         return True
@@ -59,32 +69,63 @@ def _are_parts(parts: list[Channel], others: list[Channel]) -> bool:
     return len(parts) > 1 and all(words.CLEAR_TARIFF.found_in(one.title) for one in parts)
 
 
-def _parts_or_total(parts: list[Channel], others: list[Channel]) -> list[Flow]:
-    """A total stands for its parts, unless it has fewer readings or less energy than they have."""
+def _parts_or_total(parts: list[Channel], others: list[Channel], findings: Findings) -> list[Flow]:
+    """A total stands for its parts, unless it has fewer readings. It may hold a tariff that is not listed."""
     flows = [[one] for one in others]
-    if not others:
-        return [parts]
-    total, readings = others[0], max(one.stats.readings for one in parts)
-    if total.stats.readings >= readings and not total_of(parts) > 1.05 * total_of([total]) >= 0:
-        leave_out(parts, "a part of a total that the file gives too")
-        return flows
-    if not total_of([total]):
-        leave_out([total], "a total that is always 0")
+    if not others or others[0].stats.readings < max(one.stats.readings for one in parts):
+        return [parts, *flows]
+    whole, of_parts = total_of(flows[0]), total_of(parts)
+    if of_parts and not whole:
+        leave_out(flows[0], "a total that is always 0")
         return [parts, *flows[1:]]
-    return [parts, *flows]
+    if of_parts > 1.05 * whole > 0:
+        cause = f"{others[0]} comes to {whole:,.6g}, but its parts, such as {parts[0]}, to {of_parts:,.6g}"
+        findings.fail(cause, "Pick with --value-column")
+    leave_out(parts, _PART_OF_TOTAL)
+    return flows
 
 
 def _are_numbered_tariffs(family: list[Channel]) -> bool:
-    if len(family) < 2 or len({one.title for one in family}) < len(family):
+    if not 2 <= len(family) <= _MOST_TARIFFS or len({one.title for one in family}) < len(family):
         return False
     if all(words.CLEAR_TARIFF.found_in(one.title) for one in family):
         return len({words.CLEAR_TARIFF.matches(one.title) for one in family}) == len(family)
     quantities = [re.sub(r"\d", "", labels.without_part(one.title)) for one in family]
-    busy = [one.stats.rises if one.is_register else one.stats.readings - one.stats.zeros for one in family]
-    first, last = span_of(family)
-    room = (last - first) / (family[0].stats.step or 1) + 1
-    run_together = all(one.stats.span > (last - first) / 4 for one in family)
-    return all(map(labels.says_only_load, quantities)) and run_together and sum(busy) <= 1.1 * room
+    return all(
+        labels.says_only_load(one) or words.TARIFF_PERIOD.make_up(one) for one in quantities
+    ) and _take_turns(family)
+
+
+def _take_turns(channels: list[Channel]) -> bool:
+    """Whether these columns are busy one at a time: in the first rows, and by their counts in the whole file."""
+    first = channels[0]
+    if len({one.column for one in channels}) < len(channels) or any(
+        one.layout is not first.layout for one in channels
+    ):
+        return False
+    rows = [
+        [parse_number(row[one.series.column]) or 0 for one in channels] for row in first.layout.body.sample
+    ]
+    if first.is_register:
+        rows = [[later - earlier for earlier, later in zip(*pair, strict=True)] for pair in pairwise(rows)]
+    at_once = Counter(min(sum(map(bool, row)), 2) for row in rows)
+    busy = sum(
+        one.stats.rises if one.is_register else one.stats.readings - one.stats.zeros for one in channels
+    )
+    start, end = span_of(channels)
+    # Two registers both rise in the interval in which the tariff changes.
+    slack = 0.15 if first.is_register else 0.01
+    return at_once[2] <= slack * at_once[1] and busy <= (1 + slack) * (
+        (end - start) / (first.stats.step or 1) + 1
+    )
+
+
+def _are_tariffs_of(total: Channel, others: list[Channel]) -> bool:
+    """In any language, a few columns that take turns and make up a total are its tariffs."""
+    are_bare = any(re.fullmatch(r"t ?\d", words.plain_words(one.title)) for one in others)
+    if are_bare or len(others) > _MOST_TARIFFS or sum(bool(total_of([one])) for one in others) < 2:
+        return False
+    return math.isclose(total_of(others), total_of([total]), rel_tol=0.002) and _take_turns(others)
 
 
 def _periods_joined(flows: list[Flow]) -> list[Flow]:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from kilocast.connectors.files.cells import labels, words
 from kilocast.connectors.files.cells.drivers import driver_named
 from kilocast.connectors.files.cells.units import is_energy, is_power, is_reactive, without_unit
-from kilocast.connectors.files.findings import Findings
+from kilocast.connectors.files.checks.findings import Findings
 from kilocast.connectors.files.layout.columns import listed
 from kilocast.connectors.files.options import ReadOptions
 from kilocast.connectors.files.series.channel import Channel, Flow, leave_out
@@ -25,7 +25,10 @@ def map_to_meters(channels: list[Channel], options: ReadOptions, findings: Findi
         by_meter["" if channel.is_entity else channel.series.meter].append(channel)
     own = {meter: _without_lesser(its, _lesser_of_one_meter(its)) for meter, its in by_meter.items()}
     mark_registers([channel for its in own.values() for channel in its], options)
-    meters = {meter: group_into_flows([one for one in its if not one.left_out]) for meter, its in own.items()}
+    meters = {
+        meter: group_into_flows([one for one in its if not one.left_out], findings)
+        for meter, its in own.items()
+    }
     evidence = leave_out_duplicates([] if len(options.value_columns) > 1 else list(meters.values()), findings)
     for meter, flows in meters.items():
         flows = [flow for flow in flows if not flow[0].left_out]
@@ -112,9 +115,14 @@ def _name(flows: list[Flow], base: str) -> None:
             channel.meter_id = ":".join(filter(None, (base, name)))
 
 
+def _shared_words(flow: Flow) -> str:
+    first, *others = (labels.without_part(one.title).split() for one in flow)
+    return " ".join(word for word in first if all(word in other for other in others))
+
+
 def _entity_name(flow: Flow) -> str:
     name = flow[0].series.meter
-    return name if len(flow) == 1 else labels.without_part(name).replace(" ", ".", 1).replace(" ", "_")
+    return name if len(flow) == 1 else _shared_words(flow).replace(" ", ".", 1).replace(" ", "_")
 
 
 def _sole_name(flow: Flow) -> str:
@@ -132,11 +140,7 @@ def _flow_name(flow: Flow, by_direction: bool) -> str:
     first = flow[0]
     if by_direction and first.direction and not labels.is_market_suffix(first.title):
         return first.direction
-    own = (
-        labels.without_part(first.title)
-        if len(flow) > 1
-        else first.layout.body.label or without_unit(first.title)
-    )
+    own = _shared_words(flow) if len(flow) > 1 else first.layout.body.label or without_unit(first.title)
     return own or first.title
 
 

@@ -16,15 +16,15 @@ def mark_registers(channels: list[Channel], options: ReadOptions) -> None:
     rising = [one for one in rising if _never_falls(one.stats) or resets_daily(one.stats)]
     if options.cumulative:
         columns = {one.column for one in rising if one.stats.rises and not options.value_columns}
-        others = [one for one in channels if columns and one.column not in columns and one not in rising]
+        others = [one for one in channels if columns and one.column not in columns and one.stats.falls]
         leave_out(others, "no running total")
         rising = channels
     elif channels[0].layout.is_canonical:
         return
     # Beside a clear register, one that barely moves is a register too.
     elif not any(_is_clear_register(one) for one in rising if not one.is_witness):
-        _refuse_doubtful([one for one in channels if not one.is_witness])
-        rising = [one for one in rising if one.is_witness]
+        rising = [one for one in rising if one.is_witness or _is_read_now_and_then(one, channels)]
+        _refuse_doubtful([one for one in channels if not one.is_witness and one not in rising])
     for channel in rising:
         channel.is_register = True
 
@@ -54,6 +54,13 @@ def _is_clear_register(channel: Channel) -> bool:
         return words.TODAY.found_in(channel.title) or channel.is_entity
     # Load falls at some time of every day. Daily totals need not, and an even ramp is made-up data.
     return lasts_a_day and (stats.step or DAY) < DAY and stats.rises >= 12 and stats.bends > 1
+
+
+def _is_read_now_and_then(channel: Channel, channels: list[Channel]) -> bool:
+    """As a register is each midnight, in a table beside that of the intervals."""
+    stats = channel.stats
+    is_beside_finer = any((one.stats.step or DAY) < (stats.step or 0) / 2 for one in channels[:20])
+    return is_beside_finer and only_rises(stats) and _level_in_changes(stats) > 20
 
 
 def _refuse_doubtful(channels: list[Channel]) -> None:

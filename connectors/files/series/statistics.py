@@ -162,6 +162,7 @@ class TableStats:
     naive: float
     """The share of records that have a stamp without an offset."""
     in_order: bool
+    last_line: int
     too_warm: float
     """The share of temperatures that are believable in °F only."""
 
@@ -174,9 +175,9 @@ class TableStats:
 
 def collect_stats(records: Iterator[Record]) -> TableStats:
     found: dict[Series, SeriesStats] = {}
-    count = naive = temperatures = too_warm = 0
+    count = line = naive = temperatures = too_warm = 0
     in_order, latest = True, -math.inf
-    for seconds, stamp, series, value, drivers, _ in records:
+    for seconds, stamp, series, value, drivers, line in records:  # noqa: B007
         count += 1
         stats = found.get(series) or found.setdefault(series, SeriesStats(seconds, stamp))
         stats.add(seconds, stamp, value)
@@ -190,4 +191,4 @@ def collect_stats(records: Iterator[Record]) -> TableStats:
             too_warm += 57 < drivers["temperature"] < 135
     for stats in found.values():
         stats.end_run()
-    return TableStats(found, naive / (count or 1), in_order, too_warm / (temperatures or 1))
+    return TableStats(found, naive / (count or 1), in_order, line, too_warm / (temperatures or 1))

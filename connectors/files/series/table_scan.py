@@ -9,10 +9,10 @@ from kilocast.connectors.files.formats.table import Table
 from kilocast.connectors.files.layout.column_roles import Layout, find_layout
 from kilocast.connectors.files.layout.columns import TableBody
 from kilocast.connectors.files.layout.header import find_body
-from kilocast.connectors.files.layout.series_columns import NoLoadError
 from kilocast.connectors.files.layout.tables.selection import tables_named
 from kilocast.connectors.files.layout.tables.side_by_side import tables_side_by_side
 from kilocast.connectors.files.layout.tables.stacked import stacked_tables
+from kilocast.connectors.files.layout.value_columns import NoLoadError
 from kilocast.connectors.files.options import ReadOptions
 from kilocast.connectors.files.series.statistics import TableStats, collect_stats
 from kilocast.connectors.files.skipped import SkipLog
@@ -38,10 +38,16 @@ def scan_tables(file: Table, options: ReadOptions) -> tuple[list[ScannedTable], 
         if not (bodies := stacked_tables(file)):
             raise
     else:
-        misfits = any(reason in table.skipped for table in found[0] for reason in GARBLED)
+        misfits = any(map(_has_misfits, found[0]))
         if not (misfits or sum(map(has_date, body.preamble)) > 4) or not (bodies := stacked_tables(file)):
             return found
     return _scan_all(bodies, file, options)
+
+
+def _has_misfits(table: ScannedTable) -> bool:
+    """More than the few lines of a footer."""
+    garbled = [table.skipped[reason] for reason in GARBLED if reason in table.skipped]
+    return any(entry.count > 3 or entry.lines[0] < table.stats.last_line for entry in garbled)
 
 
 def _scan_all(

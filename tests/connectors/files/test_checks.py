@@ -120,3 +120,14 @@ def test_a_net_that_would_lose_most_rows_stops(tmp_path):
     refused(
         write(tmp_path, "start,Import,Export", rows), "would lack .*a part of the sum is missing", net=True
     )
+
+
+def test_load_that_stands_in_a_column_of_estimates_is_not_dropped_in_silence(tmp_path):
+    def rows(measured):
+        return [row + "," if n < measured else row.replace(",", ",,") for n, row in enumerate(ROWS)]
+
+    assert "8 rows have no load" in warnings(opened(write(tmp_path, "start,kWh,Ersatzwert", rows(40))))[0]
+    refused(
+        write(tmp_path, "start,kWh,Ersatzwert", rows(20)),
+        "28 rows have no load, but a number under 'Ersatzwert'",
+    )

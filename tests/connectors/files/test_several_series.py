@@ -185,6 +185,49 @@ def test_a_homes_sensors_are_its_tariffs_gas_and_temperature(tmp_path):
     assert read(write(tmp_path, "entity_id,state,last_changed", rows)) == {"sensor.grid": expected(HOURS, 2)}
 
 
+def test_columns_that_take_turns_under_a_total_are_tariffs_in_any_language(tmp_path):
+    def meters(titles, first, second):
+        rows = [
+            f"{s.isoformat()},{v * first(s)},{v * second(s)},{v * (first(s) + second(s))}"
+            for s, _, v in HOURS
+        ]
+        return read(write(tmp_path, f"start,{titles},Total", rows))
+
+    def by_day(start):
+        return 9 <= start.hour < 16
+
+    assert meters("Päivä,Yö", by_day, lambda start: not by_day(start)) == {"meter": expected(HOURS)}
+    assert list(meters("T1,T2", by_day, lambda start: not by_day(start))) == ["T1", "T2", "Total"]
+    assert list(meters("East roof,West roof", by_day, by_day)) == ["East roof", "West roof", "Total"]
+
+
+def test_parts_that_exceed_their_total_stop(tmp_path):
+    rows = [f"{s.isoformat()},{v},{v},{v}" for s, _, v in HOURS]
+    refused(write(tmp_path, "start,Bezug HT,Bezug NT,Bezug Gesamt", rows), "but its parts.*--value-column")
+
+
+def test_registers_are_read_whether_their_titles_say_so_or_not(tmp_path):
+    rows = [f"{e.isoformat()}" + f",{total}" * 4 for _, e, _, total in with_register(HOURS)]
+    path = write(tmp_path, "Datum,StandNormaal,StandDal,TerugleveringNormaal,TerugleveringDal", rows)
+    assert read(path) == {"import": expected(HOURS[1:], 2), "export": expected(HOURS[1:], 2)}
+
+
+def test_running_sums_and_daily_totals_of_the_load_change_nothing(tmp_path):
+    rows = [
+        f"{s.isoformat()},{v},{total - 5000:.3f},{summed(own, 96)[0][2]},{v * 5:.3f}"
+        for _, own in days_of(QUARTERS)
+        for s, _, v, total in with_register(own)
+    ]
+    assert (
+        read(write(tmp_path, "time,Energy (kWh),Cumulative kWh,Daily total (kWh),Apparent (kVA)", rows))
+        == WHOLE
+    )
+    parts = [
+        part for day, own in days_of(QUARTERS) for part in (block(own), f"{day},{summed(own, 96)[0][2]}")
+    ]
+    assert read(write(tmp_path, "time,kWh", *parts), timezone=BERLIN) == WHOLE
+
+
 def block(readings, scale=1):
     return [f"{s:{AT}},{v * scale:.3f}" for s, _, v in readings]
 

@@ -8,7 +8,7 @@ from kilocast.connectors.files.cells.zones import offset_named, zone_in_text, zo
 from kilocast.connectors.files.layout.columns import TableBody
 from kilocast.connectors.files.layout.stamps.parser import StampParser
 
-# Market operators that keep standard time all year, known by titles that their files have together.
+# Market operators that keep standard time all year and stamp ends, known by the stamp's title and another.
 _PUBLISHERS = (
     (
         Words("settlement_date interval_date_time"),
@@ -16,7 +16,6 @@ _PUBLISHERS = (
         "+10:00",
     ),  # AEMO
     (Words("hour"), Words("ontario_demand"), "-05:00"),  # IESO
-    (Words("nem_time"), Words("nem_time"), "+10:00"),
 )
 
 
@@ -33,14 +32,17 @@ def stated_zone(body: TableBody, stamp: StampParser) -> tzinfo | None:
         for column in body.columns
         if words.ZONE.make_up(column.title) and len(set(column.cells)) == 1 and "/" in column.cells[0]
     ]
+    found = (zone_in_title(stamp.title), *map(zone_in_text, above + beside), market_time(body, stamp))
+    return next(filter(None, found), None)
+
+
+def market_time(body: TableBody, stamp: StampParser) -> tzinfo | None:
+    """The clock of the market operator that published the table, if it is one of those known."""
     titles = " ".join(column.title for column in body.columns[:20])
     # Britain has settlement dates too, but numbers their periods in local time.
-    customs = [
-        offset
-        for in_stamp, in_titles, offset in _PUBLISHERS
-        if in_stamp.found_in(stamp.title)
-        and in_titles.found_in(titles)
-        and "period" not in stamp.title.lower()
-    ]
-    found = (zone_in_title(stamp.title), *map(zone_in_text, above + beside), *map(offset_named, customs))
-    return next(filter(None, found), None)
+    if "period" in stamp.title.lower():
+        return None
+    fitting = (
+        offset for own, other, offset in _PUBLISHERS if own.found_in(stamp.title) and other.found_in(titles)
+    )
+    return next(map(offset_named, fitting), None)

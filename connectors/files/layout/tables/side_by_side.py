@@ -8,7 +8,7 @@ from itertools import pairwise
 from kilocast.connectors.files.cells import words
 from kilocast.connectors.files.formats.table import Line
 from kilocast.connectors.files.layout.columns import Column, Kind, TableBody, padded
-from kilocast.connectors.files.layout.series_columns import why_no_load
+from kilocast.connectors.files.layout.value_columns import why_no_load
 
 
 def tables_side_by_side(body: TableBody) -> list[TableBody]:

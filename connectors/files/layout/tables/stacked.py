@@ -62,7 +62,7 @@ def _blocks(file: Table) -> list[_Block]:
     above: list[Line] = []
     places: list[int] = []
     for number, cells in file.lines():
-        if not (places and places[-1] < len(cells) and has_date(cells[places[0]])):
+        if not (places and places[0] < len(cells) and has_date(cells[places[0]])):
             kinds = [kind_of(cell) for cell in cells[:COLUMNS_SEARCHED]]
             if Kind.DATE not in kinds or (Kind.NUMBER not in kinds and kinds[0] is not Kind.DATE):
                 if any(map(str.strip, cells)):
@@ -72,6 +72,8 @@ def _blocks(file: Table) -> list[_Block]:
             if above or not blocks:
                 blocks.append(_new_block(above, number, places[0], blocks[-1].header if blocks else None))
                 above = []
+            titles = blocks[-1].header[1][:COLUMNS_SEARCHED] if blocks[-1].header else []
+            places += [at for at, title in enumerate(titles) if words.PERIOD.make_up(title)]
         blocks[-1].rows += 1
         blocks[-1].stamps.add(hash(tuple(cells[at] for at in places if at < len(cells))))
     return blocks

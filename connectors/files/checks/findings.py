@@ -13,7 +13,7 @@ class Findings(list[str]):
         if text not in self:
             self.append(text)
 
-    def fail(self, cause: str, remedy: str) -> None:
-        if self.checks:
+    def fail(self, cause: str, remedy: str, stops: bool = True) -> None:
+        if self.checks and stops:
             raise InputError(f"{cause}. {remedy}, or give --no-checks to read it all the same")
         self.doubt(cause)

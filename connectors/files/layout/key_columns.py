@@ -1,28 +1,16 @@
-"""Finds the columns that say whose reading a row is, and those that hold the load."""
+"""Finds the columns that say whose reading a row is: its meter, its channel and its unit."""
 
-import re
 from collections.abc import Callable
 
 from kilocast.connectors.files.cells import words
 from kilocast.connectors.files.cells.labels import (
     direction_of,
-    is_other_commodity,
-    is_phase,
-    says_only_load,
-    without_part,
 )
-from kilocast.connectors.files.cells.numbers import parse_number
 from kilocast.connectors.files.cells.units import (
-    is_energy,
-    is_power,
     unit_in,
     without_unit,
 )
-from kilocast.connectors.files.layout.columns import Column, Kind, TableBody, listed
-from kilocast.connectors.files.layout.drivers import driver_in
-from kilocast.stream.errors import InputError
-
-_BY_TITLE = "no load, by its title"
+from kilocast.connectors.files.layout.columns import Column, Kind, TableBody
 
 
 def find_meter_column(body: TableBody, free: list[Column], stamp: tuple[Column, ...]) -> Column | None:
@@ -120,83 +108,3 @@ def holds_parts(column: Column) -> bool:
     if any(known.make_up(column.title) for known in (words.TOTAL, words.DURATION)) or column.name == "phase":
         return True
     return all(words.CLEAR_TARIFF.make_up(cell) or words.PHASE.make_up(cell) for cell in set(column.cells))
-
-
-class NoLoadError(InputError):
-    """A table has no column of load."""
-
-
-def find_value_columns(free: list[Column], meter: Column | None) -> tuple[list[Column], list[Column]]:
-    """The columns that may be load, by their titles, and the registers beside them, to check them against."""
-    numbers = [column for column in free if column.kind is Kind.NUMBER and driver_in(column) is None]
-    likely = [column for column in numbers if not why_no_load(column)]
-    registers = [column for column in likely if words.REGISTER.found_in(column.title)]
-    if exact := [column for column in free if column.name == "value"]:
-        return exact, [] if meter and meter.name == "meter_id" else registers
-    # A word may mislead, as in `Estimated consumption (kWh)`, where no other column could be the load.
-    likely = likely or [
-        one
-        for one in numbers
-        if one.unit and why_no_load(one) == _BY_TITLE and not words.NEVER_LOAD.found_in(one.title)
-    ]
-    if not likely:
-        seen = f"among {listed(numbers)}" if numbers else "with numbers"
-        raise NoLoadError(f"found no column of load {seen}. Name it with --value-column")
-    registers += [column for column in likely if column not in registers and _only_rises(column)]
-    likely = [column for column in likely if not words.REGISTER.found_in(column.title)] or likely
-    marked = [
-        column
-        for column in likely
-        if column.unit or _has_direction(column) or _says_only_load(column) or is_phase(column.title)
-    ]
-    # Beside a plain `kWh`, a column of unknown name is no load. Beside `Solar export`, it is one more meter.
-    if any(map(_says_only_load, marked)) or len(marked) > len(likely) / 2 or meter:
-        kin = {_stem(column) for column in marked}
-        likely = [one for one in likely if one in marked or (_stem(one) and _stem(one) in kin)] or likely
-    has_energy = any(is_energy(column.unit) for column in likely)
-    preferences: list[Callable[[Column], bool]] = [
-        lambda column: not meter or bool(column.unit) or words.LOAD.found_in(column.title),
-        lambda column: not words.SHARE.found_in(column.title),
-        lambda column: not (has_energy and is_power(column.unit)),
-    ]
-    if {"import", "export"} <= {direction_of(column.title) for column in likely}:
-        preferences.append(lambda column: not words.NET.make_up(column.title))
-    for prefers in preferences:
-        likely = list(filter(prefers, likely)) or likely
-    return likely, [column for column in registers if column not in likely]
-
-
-def _only_rises(column: Column) -> bool:
-    numbers = [parse_number(cell) or 0 for cell in column.spread]
-    return len(set(numbers)) > 5 and numbers in (sorted(numbers), sorted(numbers, reverse=True))
-
-
-def _stem(column: Column) -> str:
-    """What `Electricity 1` shares with `Electricity 2 returned`."""
-    return words.EXPORT.removed_from(re.sub(r"\d", "", without_part(column.title)))
-
-
-def _says_only_load(column: Column) -> bool:
-    return says_only_load(column.title) if words.plain_words(column.title) else column.unit is not None
-
-
-def _has_direction(column: Column) -> bool:
-    return direction_of(column.title) is not None
-
-
-def why_no_load(column: Column) -> str | None:
-    title = column.title
-    if not title and column.cells[:3] in (["0", "1", "2"], ["1", "2", "3"]):
-        return "the rows' numbers"
-    is_constant = len(column.cells) > 9 and len(set(column.cells)) == 1
-    if column.name in ("id", "meter_id") or (is_constant and re.fullmatch(r"\d{6,}", column.cells[0])):
-        return "an id"
-    if words.CALENDAR.make_up(title) and any(map(str.isalpha, title)) and not column.unit:
-        return "a part of the calendar"
-    if is_other_commodity(f"{title} {column.note}"):
-        return "not electricity"
-    # (A) is amperes, unless the title has another unit. Then it is a phase.
-    if re.search(r"[€$£%]|/ ?[kM]Wh", title) or (re.search(r"[(\[][VA][)\]]", title) and not column.unit):
-        return "no load, by its unit"
-    plain = words.MISLEADING.removed_from(title) if column.unit else words.plain_words(title)
-    return _BY_TITLE if words.NOT_LOAD.found_in(plain) or re.search(r"(?<!\d )\bmin\b", plain) else None

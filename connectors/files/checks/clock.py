@@ -5,9 +5,9 @@ from itertools import pairwise
 
 from kilocast.connectors.files.cells.dates import DAY
 from kilocast.connectors.files.cells.zones import standard_time_in
+from kilocast.connectors.files.checks.findings import Findings
 from kilocast.connectors.files.conversion.interval_starts import Stamping, clock_changes_met
 from kilocast.connectors.files.conversion.records import Series, read_records
-from kilocast.connectors.files.findings import Findings
 from kilocast.connectors.files.options import ReadOptions
 from kilocast.connectors.files.series.table_scan import ScannedTable
 from kilocast.connectors.files.skipped import SkipLog

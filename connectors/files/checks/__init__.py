@@ -1,0 +1,1 @@
+"""Holds what the reader makes of a file against the file itself."""

@@ -1,0 +1,88 @@
+"""Makes the functions that read a number or the drivers from a row's cells."""
+
+from collections.abc import Callable
+from typing import Any
+
+from kilocast.connectors.files.cells.drivers import EXTRAS
+from kilocast.connectors.files.cells.numbers import is_blank, parse_number
+from kilocast.connectors.files.cells.words import NO
+from kilocast.connectors.files.formulas import plain_name
+from kilocast.connectors.files.layout.column_roles import Layout
+from kilocast.connectors.files.layout.columns import Column
+from kilocast.connectors.files.layout.drivers import Driver
+from kilocast.connectors.files.skipped import SkipLog
+
+NO_VALUE = "no value"
+
+
+def number_reader(
+    layout: Layout, column: Column, skipped: SkipLog, if_garbled: str, blanks: dict[int, float] | None = None
+) -> Callable[[list[str], int], float | None]:
+    index, suffix, decimal = column.index, column.suffix, layout.decimals[column.index]
+
+    def read_any(cells: list[str], line: int) -> float | None:
+        cell = cells[index]
+        number = parse_number(cell.strip().removesuffix(suffix), decimal) if cell else None
+        if number is None and not is_blank(cell):
+            skipped.add(if_garbled, line, cell.strip())
+        elif number is None and blanks is not None and (number := blanks.get(line)) is None:
+            skipped.add(NO_VALUE, line, cell.strip())
+        return number
+
+    def read_plain(cells: list[str], line: int) -> float | None:
+        try:
+            number = float(cells[index])
+        except ValueError:
+            return read_any(cells, line)
+        return number if number - number == 0 else read_any(cells, line)
+
+    def read_comma(cells: list[str], line: int) -> float | None:
+        whole, _, fraction = cells[index].partition(",")
+        is_plain = len(whole) < 20 and whole.isdecimal() and fraction.isdecimal()
+        return float(f"{whole}.{fraction}") if is_plain else read_any(cells, line)
+
+    return read_plain if decimal == "point" else read_comma
+
+
+def drivers_reader(
+    layout: Layout, drivers: list[Driver], skipped: SkipLog
+) -> Callable[[list[str], int], dict[str, Any]]:
+    readers = [(driver.name, _driver_reader(layout, driver, skipped)) for driver in drivers]
+    extras = [(name.removeprefix(EXTRAS), read) for name, read in readers if name.startswith(EXTRAS)]
+    readers = [(name, read) for name, read in readers if not name.startswith(EXTRAS)]
+
+    def read_drivers(cells: list[str], line: int) -> dict[str, Any]:
+        found = {}
+        for name, read in readers:
+            if (value := read(cells, line)) is not None:
+                found[name] = value
+        if extras and (
+            own := {name: value for name, read in extras if (value := read(cells, line)) is not None}
+        ):
+            found["extras"] = own
+        return found
+
+    return read_drivers
+
+
+def _driver_reader(layout: Layout, driver: Driver, skipped: SkipLog) -> Callable[[list[str], int], Any]:
+    index = driver.column.index
+    if driver.name == "weather_type":
+        return lambda cells, line: None if is_blank(cells[index]) else plain_name(cells[index])
+    if driver.name == "holiday":
+        return lambda cells, line: _is_holiday(cells[index])
+    read = number_reader(
+        layout, driver.column, skipped, f"{driver.column} is no number (the reading is kept)"
+    )
+    if (driver.zero, driver.scale) == (0, 1):
+        return read
+    return lambda cells, line: (
+        None if (number := read(cells, line)) is None else round((number - driver.zero) * driver.scale, 2)
+    )
+
+
+def _is_holiday(cell: str) -> bool | None:
+    """Any text but a no is a yes, since some files give the holiday's name."""
+    if cell in ("0", "1"):
+        return cell == "1"
+    return None if is_blank(cell) else cell.strip().lower() not in NO and parse_number(cell) != 0
