@@ -1,7 +1,7 @@
 """How far the expected load lies from a forecast of its median: the mean of that forecast's errors.
 
-The offsets have a row for each rung of leads, and a column for each part of the day. No error is clipped, since
-a load that is rare and large, such as a car's charge, is just what a median leaves out.
+The offsets have a row for each rung of leads, and a column for each part of the day. No error is clipped, and none
+counts for less than another, since a load that is rare and large, such as a car's, is just what a median leaves out.
 """
 
 import numpy as np
@@ -10,33 +10,63 @@ from kilocast.models.core.calendar import SLOT
 from kilocast.models.core.compiled import Floats, Integers, inner, kernel
 from kilocast.models.numerics.scalars import cell_of
 
-_CELLS = 24
-# Any quicker, and the offsets would chase a change that the model is following already.
-_FEWEST_DAYS = 6.0
+_CELLS = 12
+# The scales: the forecast's size of late, and over the offsets' memory; the readings learnt; that memory in steps.
+_LATELY, _USUAL, _COUNT, _MEMORY = range(4)
+_LATELY_DAYS, _FEWEST_DAYS, _MOST_DAYS = 4, 2, 60
+# Once the forecast has grown or shrunk by this factor, the offsets are those of another load.
+_ANOTHER_LOAD = 3.0
 
 
 def new_offsets(rungs: int, day: int) -> Floats:
     return np.zeros((rungs, min(day, _CELLS)), np.float32)
 
 
+def new_scales() -> Floats:
+    return np.zeros(_MEMORY + 1)
+
+
 @inner
-def learn_offset(offsets: Floats, rung: int, error: float, memory: float, slot: int, day: int) -> None:
-    """`memory` is in steps."""
-    cells = offsets.shape[1]
-    cell = cell_of(slot, cells, day)
-    offsets[rung, cell] += (error - offsets[rung, cell]) * cells / max(memory, _FEWEST_DAYS * day)
+def follow_scale(offsets: Floats, scales: Floats, forecast: float, day: int) -> None:
+    """Call it once for each reading, before `learn_offset`."""
+    if not 1 / _ANOTHER_LOAD < _growth(offsets, scales) < _ANOTHER_LOAD:
+        scales[_COUNT], scales[_USUAL] = day, scales[_LATELY]
+        for rung in range(len(offsets)):
+            for cell in range(offsets.shape[1]):
+                offsets[rung, cell] = 0
+    size = abs(forecast) if abs(forecast) < np.inf else 0.0
+    scales[_COUNT] += 1
+    scales[_MEMORY] = min(_FEWEST_DAYS * day + scales[_COUNT] / 2, _MOST_DAYS * day)
+    scales[_LATELY] += (size - scales[_LATELY]) / min(scales[_COUNT], _LATELY_DAYS * day)
+    scales[_USUAL] += (size - scales[_USUAL]) / min(scales[_COUNT], scales[_MEMORY])
+
+
+@inner
+def learn_offset(offsets: Floats, scales: Floats, rung: int, error: float, slot: int, day: int) -> None:
+    cell = cell_of(slot, offsets.shape[1], day)
+    offsets[rung, cell] += (error - offsets[rung, cell]) * offsets.shape[1] / scales[_MEMORY]
+
+
+@inner
+def _growth(offsets: Floats, scales: Floats) -> float:
+    """The offsets count as load too, or one whose median is next to nothing would always seem to change."""
+    offset = 1e-30
+    for cell in range(offsets.shape[1]):
+        offset += abs(offsets[len(offsets) - 1, cell]) / offsets.shape[1]
+    return (scales[_LATELY] + offset) / (scales[_USUAL] + offset)
 
 
 @kernel
 def add_offsets(
-    medians: Floats, offsets: Floats, places: Floats, dates: Integers, now: int, day: int, silent: int,
-    floor: float,
+    medians: Floats, offsets: Floats, scales: Floats, places: Floats, dates: Integers, now: int, day: int,
+    silent: int, floor: float,
 ) -> Floats:  # fmt: skip
     """The means of the steps after column `now`, none below `floor`. The last reading is `silent` steps back."""
-    means = np.empty(len(medians), np.float32)
+    # As the seasons turn, the offsets grow with the load, though more slowly.
+    means, factor = np.empty(len(medians), np.float32), np.sqrt(_growth(offsets, scales))
     for step in range(len(means)):
         place = places[min(step + silent, len(places) - 1)]
         rung, cell = int(place), cell_of(dates[SLOT, now + 1 + step], offsets.shape[1], day)
         below, above = offsets[rung, cell], offsets[min(rung + 1, len(offsets) - 1), cell]
-        means[step] = max(medians[step] + below + (place - rung) * (above - below), floor)
+        means[step] = max(medians[step] + factor * (below + (place - rung) * (above - below)), floor)
     return means

@@ -15,7 +15,7 @@ from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import LOAD, Timeline
 from kilocast.models.numerics.lead_ladder import ladder
 from kilocast.models.numerics.scalars import cell_of, clipped
-from kilocast.models.uncertainty.means import add_offsets, learn_offset, new_offsets
+from kilocast.models.uncertainty.means import add_offsets, follow_scale, learn_offset, new_offsets, new_scales
 
 _RUNGS, _CELLS = 5, 24
 _BELOW, _ABOVE = range(2)
@@ -38,12 +38,15 @@ _HOURS_MEMORY, _DAYS_MEMORY, _SIZE_MEMORY = 1 / 6, 1.0, 60.0
 
 
 class Spread(Stateful, tag="Spread"):
-    migrations = (Added("offsets", lambda spread: new_offsets(len(spread.rungs), spread.times.shape[2])),)
+    migrations = (
+        Added("offsets", lambda spread: new_offsets(len(spread.rungs), spread.times.shape[2])),
+        Added("scales", lambda _: new_scales()),
+    )
 
     def __init__(self, timeline: Timeline, levels: tuple[float, ...]) -> None:
         rungs = len(ladder(timeline.horizon, _RUNGS).leads)
         self.rungs = np.array([[*_FIRST_EXPONENTS * 2, 0, 0, *_normal_multiples(levels)]] * rungs, np.float32)
-        self.offsets = new_offsets(rungs, timeline.day)
+        self.offsets, self.scales = new_offsets(rungs, timeline.day), new_scales()
         # By side, for working and other days, by time of day: the logarithm of a factor.
         self.times = np.zeros((2, 2, min(timeline.day, _CELLS)), np.float32)
         self.running = np.array([1, 1, 0, 0, *levels], float)
@@ -69,9 +72,9 @@ class Spread(Stateful, tag="Spread"):
         """Judge what was forecast for the reading that has just come, and keep `forecast` for later."""
         leads, places = ladder(len(self.roughness) - 1, _RUNGS)
         _learn(
-            self.rungs, self.offsets, self.times, self.running, self.waiting, self.roughness, leads, places,
-            forecast, timeline.table, timeline.dates, timeline.now, timeline.day, timeline.index, self.index,
-            _floor(timeline),
+            self.rungs, self.offsets, self.scales, self.times, self.running, self.waiting, self.roughness, leads,
+            places, forecast, timeline.table, timeline.dates, timeline.now, timeline.day, timeline.index,
+            self.index, _floor(timeline),
         )  # fmt: skip
         self.index = timeline.index
 
@@ -87,7 +90,7 @@ class Spread(Stateful, tag="Spread"):
 
     def means(self, timeline: Timeline, medians: Floats) -> Floats:
         return add_offsets(
-            medians, self.offsets, self._places, timeline.dates, timeline.now, timeline.day,
+            medians, self.offsets, self.scales, self._places, timeline.dates, timeline.now, timeline.day,
             timeline.index - self.index, _floor(timeline),
         )  # fmt: skip
 
@@ -199,11 +202,12 @@ def _around(
 
 @kernel
 def _learn(
-    rungs: Floats, offsets: Floats, times: Floats, running: Floats, waiting: Floats, roughness: Integers,
-    leads: Integers, places: Floats, forecast: Floats, table: Floats, dates: Integers, now: int, day: int,
-    index: int, last_index: int, floor: float,
+    rungs: Floats, offsets: Floats, scales: Floats, times: Floats, running: Floats, waiting: Floats,
+    roughness: Integers, leads: Integers, places: Floats, forecast: Floats, table: Floats, dates: Integers,
+    now: int, day: int, index: int, last_index: int, floor: float,
 ) -> None:  # fmt: skip
     start, facts, issued = 0, np.empty(_FACTS, np.float32), np.empty((len(waiting), 1), np.float32)
+    follow_scale(offsets, scales, forecast[-1], day)
     for rung, lead in enumerate(leads):
         for skipped in range(max(last_index + 1, index - lead), index):
             waiting[0, start + skipped % lead] = np.nan
@@ -213,7 +217,7 @@ def _learn(
                 facts[fact] = roughness[(index - lead) % len(roughness), fact] * _RESOLUTION
             _learn_multiples(rungs[rung], running, waiting, due, table[LOAD, now], day)
             error = table[LOAD, now] - max(waiting[0, due], floor)
-            learn_offset(offsets, rung, error, _memory(rungs, rung, running, day), dates[SLOT, now], day)
+            learn_offset(offsets, scales, rung, error, dates[SLOT, now], day)
             _learn_size(rungs, rung, lead, times, running, facts, waiting[0, due], table, dates, now, day)
         start += lead
     _follow(running, roughness, table[LOAD, now], min(rungs[0, _COUNT] + 1, 14 * day), index)
