@@ -37,14 +37,13 @@ class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
             # No broker accepts such a batch. It was damaged later, perhaps on its way here.
             if not batch.validate_crc():
                 raise CorruptRecordError(f"{place}: the batch at offset {batch.base_offset} is damaged")
-            for offset, stamp, key, value in self._visible(batch, place):
-                sizes = -1 if key is None else len(key), -1 if value is None else len(value)
-                self.bytes_read += sum(sizes) + 3
+            records, kind = self._visible(batch, place), batch.timestamp_type
+            head = *source, self.leader_epoch
+            for offset, stamp, key, value in records:
+                key_size, size = -1 if key is None else len(key), -1 if value is None else len(value)
+                self.bytes_read += key_size + size + 3
                 self.next_fetch_offset = offset + 1
-                kind = batch.timestamp_type
-                yield ConsumerRecord(
-                    *source, self.leader_epoch, offset, stamp, kind, key, value, [], None, *sizes, -1
-                )
+                yield ConsumerRecord(*head, offset, stamp, kind, key, value, [], None, key_size, size, -1)
             if batch.magic == 2:
                 self.next_fetch_offset = batch.next_offset
         self.drain()

@@ -64,6 +64,15 @@ class _Cursor:
 
     def _varint(self, bits: int) -> int:
         """Zigzag. Bits that overflow are dropped, as in the broker."""
+        piece, at = self._piece, self._at
+        # Nearly all numbers have one byte or two, and the loop below would double the cost of a record.
+        if at + 1 < len(piece):
+            if (number := piece[at]) < 128:
+                self._at = at + 1
+                return (number >> 1) ^ -(number & 1)
+            if piece[at + 1] < 128:
+                self._at = at + 2
+                return (piece[at + 1] << 6 | (number & 127) >> 1) ^ -(number & 1)
         number = shift = 0
         while shift < bits:
             while self._at == len(self._piece):
@@ -79,6 +88,10 @@ class _Cursor:
 
     def _take(self, size: int, keep: int) -> bytes:
         """Move on by `size` bytes, and give the first `keep` of them."""
+        start, end = self._at, self._at + size
+        if start <= end <= len(self._piece):
+            self._at = end
+            return self._piece[start : end if size < keep else start + keep]
         if size < 0:
             raise ValueError("a record is longer than it says")
         kept = []
@@ -87,9 +100,7 @@ class _Cursor:
                 kept.append(self._piece[self._at : self._at + keep])
             size, keep = size - rest, max(keep - rest, 0)
             self._next_piece()
-        start, self._at = self._at, self._at + size
-        tail = self._piece[start : start + min(size, keep)]
-        return b"".join([*kept, tail]) if kept else tail
+        return b"".join([*kept, self._take(size, keep)])
 
     def _next_piece(self) -> None:
         piece = next(self._pieces, None)

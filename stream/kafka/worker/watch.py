@@ -36,6 +36,7 @@ class Watch:
             # With no broker, a poll is merely empty.
             if problem := why_unreachable(self._settings):
                 raise KafkaTimeoutError(f"the broker has gone: {problem}") from error
+        self._topic_id = self._topic_id or topic_id
         if topic_id not in (None, self._topic_id):
             # The offsets went with the old topic, so the next session restores, and says what to do.
             raise UnknownTopicOrPartitionError(
