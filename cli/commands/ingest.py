@@ -2,6 +2,7 @@
 
 import gc
 import json
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,6 +12,7 @@ from kilocast.cli.flags.groups import with_flag_groups
 from kilocast.cli.flags.settings import BrokerFlags, ConfigFlags, text_flag
 from kilocast.cli.signals import stop_on_signal
 from kilocast.cli.terminal import printable
+from kilocast.stream.errors import InputError
 
 if TYPE_CHECKING:
     from kilocast.stream.settings import Settings
@@ -55,9 +57,11 @@ class FieldFlags:
 @with_flag_groups
 def ingest(
     *,
-    topic: Annotated[str | None, text_flag("The Kafka topic to read.", "NAME")] = None,
+    topic: Annotated[
+        list[str] | None, text_flag("The Kafka topic to read, or with --mqtt the filter.", "NAME")
+    ] = None,
     mqtt: Annotated[
-        str | None, text_flag("Or the MQTT filter to read: mqtt://HOST/site/+/power.", "URL")
+        str | None, text_flag("Read from this MQTT broker: mqtt://HOST/site/+/power.", "URL")
     ] = None,
     schema_registry: Annotated[str | None, text_flag("For Avro, Protobuf and JSON Schema.", "URL")] = None,
     dry_run: Annotated[
@@ -72,22 +76,26 @@ def ingest(
     ] = None,
 ) -> None:
     """Turn the messages on a topic of your own, or on MQTT, into readings."""
+    if topic and len(topic) > 1:
+        raise InputError("give one --topic, and run another ingest for each further one")
     flags = {
-        "ingest_topic": topic,
+        "ingest_topic": topic[0] if topic else None,
         "mqtt_url": mqtt,
         "schema_registry": schema_registry,
-        "timezone": timezone,
     }
-    settings = config.load(broker, fields, ingest_metrics_port=metrics_port, **flags)
-    if (topic is None) != (mqtt is None):  # The flag also wins over a setting that names the other source.
-        settings = settings.changed(**{"mqtt_url" if mqtt is None else "ingest_topic": None})
+    settings = config.load(broker, fields, timezone=timezone, ingest_metrics_port=metrics_port, **flags)
+    url = settings.mqtt_url.get_secret_value() if settings.mqtt_url else ""
+    # A flag that names a whole source wins over a setting that names another.
+    if re.search("://[^/]*/.", url) and bool(topic) != bool(mqtt):
+        settings = settings.changed(**{"ingest_topic" if mqtt else "mqtt_url": None})
     if dry_run:
         _show_first_messages(settings)
     else:
-        _serve(settings)
+        # A `metrics_port` of 0 asks every service for a free one.
+        _serve(settings, metrics_port or (settings.metrics_port and settings.ingest_metrics_port))
 
 
-def _serve(settings: "Settings") -> None:
+def _serve(settings: "Settings", port: int) -> None:
     stop = stop_on_signal()
 
     from kilocast.connectors.ingest.service import prepare_ingest
@@ -96,7 +104,7 @@ def _serve(settings: "Settings") -> None:
 
     stats = IngestStats()
     run = prepare_ingest(settings, stats, stop)
-    with MetricsServer(Endpoints(stats, stats), settings.metrics_host, settings.ingest_metrics_port):
+    with MetricsServer(Endpoints(stats, stats), settings.metrics_host, port):
         # What waits to be merged would be walked through by every collection.
         gc.freeze()
         gc.set_threshold(200_000, 50, 50)

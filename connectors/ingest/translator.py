@@ -61,6 +61,8 @@ class Translator:
         self._shapes: dict[tuple[tuple[Path, ...], tuple[int, ...], Dialect | None], Shape] = {}
         self._fields_in_shapes = 0
         self._meters: dict[str, MeterFeed] = {}
+        # By the path of the value.
+        self._usual_times: dict[Path, str] = {}
         self._said: set[str] = set()
         self._described: set[tuple[Layout, Any]] = set()
 
@@ -198,6 +200,11 @@ class Translator:
         self, layout: Layout, fields: Fields, feed: MeterFeed, meter_id: str, message: Message
     ) -> datetime:
         if layout.time is None:
+            # The devices under one MQTT filter may differ. On a topic, it is more likely a broken message.
+            if self._filter is None and (usual := self._usual_times.get(layout.value.path)):
+                raise layout.shape.doubt(
+                    MISSING_FIELD, f"it lacks {usual}, which holds the time in others like it"
+                )
             # Some producers set a record's time to zero, or to seconds where Kafka means milliseconds.
             if message.arrival is None or not 1e8 < message.arrival < 7e9:
                 raise layout.shape.doubt(
@@ -214,6 +221,8 @@ class Translator:
         if (occasion := (layout, (feed.quantity, feed.scale, feed.measure))) in self._described:
             return
         self._described.add(occasion)
+        if layout.time and len(self._usual_times) < _MOST_NOTES:
+            self._usual_times[layout.value.path] = str(layout.time)
         shape, unit = layout.shape, feed.quantity.unit
         parts = {
             "id": shape.meter or ("the record's key" if self._filter is None else "the topic"),

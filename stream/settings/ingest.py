@@ -1,15 +1,15 @@
 """Where `ingest` reads, how it gets in, and what it is told of the messages."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
+from pydantic import BeforeValidator, Field, SecretStr, model_validator
 
 from kilocast.stream.settings.values import Section, as_list
 
 
 class IngestSettings(Section):
+    # A Kafka topic, or the filter for an `mqtt_url` that has none.
     ingest_topic: str | None = None
     ingest_metrics_port: int = Field(default=9465, ge=0, le=65_535)
 
@@ -38,13 +38,6 @@ class IngestSettings(Section):
     ingest_timezone: str | None = None
     ingest_dates: Literal["dmy", "mdy", "ymd"] | None = None
     ingest_decimal: Literal["point", "comma"] | None = None
-
-    @field_validator("ingest_topic")
-    @classmethod
-    def _check_topic(cls, topic: str | None) -> str | None:
-        if topic is not None and not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", topic):
-            raise ValueError("Kafka allows up to 249 letters, digits, dots, dashes and underscores")
-        return topic
 
     @model_validator(mode="after")
     def _check_choices(self) -> Self:

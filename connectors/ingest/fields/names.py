@@ -38,10 +38,10 @@ _OWNER = AnyOf(
 UNSURE_METER = 5
 
 _SURELY_TIME = Words("time timestamp stamp ts datetime date epoch")
-_TIME = AnyOf(words.TIME, words.START, words.END, Words("t at when stamp tst"))
+_TIME = AnyOf(words.TIME, words.START, words.END, Words("t at when stamp tst tstp"))
 _ABOUT_TIME = Words(
     """utc gmt local iso unix s sec secs seconds ms millis milliseconds us micros ns nanos of on the interval
-    measur* observ* sampl* read* record* event collect* captur* report* taken logged meter device sensor value"""
+    measur* obs observ* sampl* read* record* event collect* captur* report* taken logged meter device sensor value"""
 )
 _BOOKKEEPING = AnyOf(
     words.BOOKKEEPING, Words("ingest* sent process* arriv* server last seen changed enqueued")

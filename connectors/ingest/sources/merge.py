@@ -16,7 +16,7 @@ Source = TypeVar("Source", bound=Hashable)
 Waiting = Mapping[Source, list[Translation]]
 Clock = Callable[[Translation], float | None]
 
-_RECURRENCE = 3
+_RECURRENCE, _SLIGHT_DISORDER = 3, 0.05
 
 
 def cut(waiting: Waiting[Source], unfinished: Collection[Source]) -> dict[Source, int]:
@@ -27,16 +27,17 @@ def cut(waiting: Waiting[Source], unfinished: Collection[Source]) -> dict[Source
     """
     if not unfinished or len(waiting) == 1:
         return {source: len(part) for source, part in waiting.items()}
-    # Where meters hardly recur in what is waiting, disorder cannot be seen, and the stamps are the safer guide.
     keys = [one.readings[0].key for part in waiting.values() for one in part if one.readings]
-    clocks = (
-        (_arrival, _stamp) if len(set(keys)) * _RECURRENCE * len(waiting) < len(keys) else (_stamp, _arrival)
-    )
-    first = _cut_by(clocks[0], waiting, unfinished)
-    if not (disorder := _disorder(waiting, first, unfinished)):
-        return first
-    second = _cut_by(clocks[1], waiting, unfinished)
-    return second if _disorder(waiting, second, unfinished) < disorder else first
+    meters_recur = len(set(keys)) * _RECURRENCE * len(waiting) < len(keys)
+    by_stamp = _cut_by(_stamp, waiting, unfinished)
+    disorder = _disorder(waiting, by_stamp)
+    # Where meters hardly recur in what is waiting, little disorder can be seen, and the stamps are the safer guide.
+    if not meters_recur and disorder < _SLIGHT_DISORDER:
+        return by_stamp
+    by_arrival = _cut_by(_arrival, waiting, unfinished)
+    # Many records can share a millisecond, and a cut that reaches those not yet fetched cannot be checked.
+    is_blind = any(by_arrival[source] == len(waiting[source]) for source in unfinished)
+    return by_arrival if _disorder(waiting, by_arrival) + is_blind <= disorder else by_stamp
 
 
 def in_time_order(parts: Collection[list[Translation]]) -> list[KeyedReading]:
@@ -74,7 +75,7 @@ def _best_split(times: list[float | None], until: float) -> int:
     return gains.index(max(gains))
 
 
-def _disorder(waiting: Waiting[Source], counts: dict[Source, int], unfinished: Collection[Source]) -> float:
+def _disorder(waiting: Waiting[Source], counts: dict[Source, int]) -> float:
     """The messages that would be left behind a later one of their meter, for each that is taken."""
     newest: dict[bytes, float] = {}
     for source, part in waiting.items():
@@ -84,6 +85,4 @@ def _disorder(waiting: Waiting[Source], counts: dict[Source, int], unfinished: C
                     newest[key] = time
     left = (one.readings for source, part in waiting.items() for one in part[counts[source] :])
     late = sum(readings[0][0] < newest.get(readings[0][1], -math.inf) for readings in left if readings)
-    # Many records can share a millisecond. A cut through those that have not been fetched cannot be checked.
-    is_blind = any(counts[source] == len(waiting[source]) for source in unfinished)
-    return late / sum(counts.values()) + is_blind
+    return late / sum(counts.values())

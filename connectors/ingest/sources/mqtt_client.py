@@ -58,7 +58,7 @@ def topic_filter_of(address: Address) -> str:
     )
     if not address.path or is_misplaced:
         raise InputError(
-            f"{address} must end in a topic filter, as in mqtt://HOST/site/+/power. "
+            f"{address} must end in a topic filter, as in mqtt://HOST/site/+/power, or --topic must give one. "
             "+ stands for one level, and # at the end for all the rest"
         )
     return "/".join(levels[2:]) if levels[0] == "$share" else address.path

@@ -2,6 +2,7 @@ import subprocess
 
 import pytest
 
+from tests.connectors.export.support import postgres  # noqa: F401
 from tests.connectors.ingest.registry import LocalRegistry
 from tests.connectors.ingest.support import Mosquitto
 from tests.support import require_program

@@ -84,7 +84,7 @@ def test_a_backlog_is_merged_and_written_once_through_failed_commits(settings, m
 
 def test_records_are_keyed_placed_and_timed_for_the_engine(settings):
     settings = settings.changed(partitioner="crc32", groups={"street": {"members": ["a", "b"]}})
-    produce(settings, *rows([0], "abcdef"), {"meter": "g", "kw": 1}, timestamp_ms=1000 * UNIX)
+    produce(settings, *rows([0], "abcdef"), {"meter": "g", "power": 1}, timestamp_ms=1000 * UNIX)
     began = datetime.now().timestamp()
     with IngestThread(settings) as ingest:
         ingest.wait_for_messages(7)
@@ -204,8 +204,10 @@ def test_a_dry_run_shows_the_first_messages_and_leaves_no_trace(settings):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ((), "give one source"),
-        (("--topic", "x", "--mqtt", "mqtt://127.0.0.1/x"), "give one source"),
+        ((), "give a source"),
+        (("--topic", "x", "--topic", "y"), "give one --topic"),
+        (("--topic", "site/+"), "add --mqtt"),
+        (("--topic", "x", "--mqtt", "mqtt://127.0.0.1/x"), "has a filter already"),
         (("--topic", "{prefix}.readings"), "one of Kilocast's own topics"),
         (("--topic", "{prefix}.rew"), r"does not exist.*There is \S+.raw"),
         (("--topic", "x", "--meter-level", "2"), "is for MQTT"),

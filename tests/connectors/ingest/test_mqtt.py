@@ -101,10 +101,8 @@ def test_doubt_and_a_dry_run_leave_the_messages_at_the_broker(settings, mosquitt
         ingest.wait_until_ready()
         mosquitto.publish("site/a/power", [{"x": 1, "z": 2}], "-r")
         ingest.join(120)
-    url = settings.mqtt_url.get_secret_value()
-    shown = run_in_process(
-        "ingest", "--mqtt", url, "--topic-prefix", settings.topic_prefix, "--dry-run", "--value-field", "z"
-    )
+    source = "--mqtt", mosquitto.url, "--topic", "site/+/power", "--topic-prefix", settings.topic_prefix
+    shown = run_in_process("ingest", *source, "--dry-run", "--value-field", "z")
     assert "id from the topic, time from the arrival, value from --value-field" in shown
     with IngestThread(settings.changed(value_field="z")) as ingest:
         ingest.wait_for_messages(2)

@@ -371,6 +371,13 @@ def test_nothing_else_passes_for_a_meters_load_or_time(first, then):
     assert source.readings({"meter": "a"} | first)
 
 
+def test_on_a_topic_a_message_that_lacks_the_time_of_its_like_is_broken():
+    kafka, mqtt = Source(), Source("raw")
+    assert kafka.readings(ROW | {"kw": 1}) == mqtt.readings(ROW | {"kw": 1})
+    assert "it lacks ts" in kafka.refusal({"meter": "b", "kw": 1}).reason
+    assert mqtt.readings({"meter": "b", "kw": 1}) == [reading("b", 1, ARRIVED)]
+
+
 def test_a_tree_of_topics_gives_only_the_load():
     source = Source("site/#", unit="W")
     assert source.readings("3.1", topic="site/a/power")

@@ -1,0 +1,87 @@
+"""From kcat and from mosquitto, through a worker, to PostgreSQL, with `ingest` and `export` killed on the way."""
+
+from contextlib import ExitStack
+
+from kafka import TopicPartition
+
+from kilocast.stream.messages import utc_text
+from tests.connectors.export.support import ExportProcess, query
+from tests.connectors.ingest.support import UNIX, IngestProcess, kcat, written
+from tests.stream.kafka.support import WorkerThread, broker_settings, create_topic, end_offsets, read_topic
+from tests.support import wait_for
+
+STEPS, ROUNDS = 240, 3
+
+
+def load(meter, step):
+    return 10.0 + len(meter) + step % 24 + step % 7 / 8
+
+
+def test_nothing_is_lost_or_doubled(broker, prefix, mosquitto, postgres):
+    own = {"model": "seasonal-naive", "horizon": "3h", "step": "1h", "partitions": 2}
+    settings, url = broker_settings(broker.address, prefix, **own), postgres.new_database()
+    for name, partitions in (("raw", 3), ("readings", 2), ("rejects", 2)):
+        create_topic(settings, name, partitions)
+
+    def send(steps):
+        rows = [
+            {"meterId": meter, "ts": 1000 * (UNIX + 3600 * step), "kwh": str(load(meter, step))}
+            for step in steps
+            for meter in ("a", "bb")
+        ]
+        # One partition after another. A burst over them all could reach a running ingest out of order.
+        kcat(broker.address, settings.topic("raw"), rows, "-p", steps[0] // len(steps) % 3)
+        mosquitto.publish(
+            "site/ccc/power", [{"time": UNIX + 3600 * step, "kw": load("ccc", step)} for step in steps]
+        )
+
+    def has_all(steps):
+        tables = query(url, "SELECT 1 FROM pg_tables WHERE tablename = 'forecasts'")
+        return tables and query(url, "SELECT count(actual) FROM forecasts")[0][0] >= 3 * steps
+
+    def readings_end():
+        sources = [TopicPartition(settings.topic("readings"), number) for number in range(2)]
+        return sum(end_offsets(broker.address, sources).values())
+
+    common, half = {"partitions": 2, "session_timeout": "4s"}, STEPS // ROUNDS // 2
+    with WorkerThread(settings) as worker:
+        for start in range(0, STEPS, 2 * half):
+            with ExitStack() as kill_at_end:
+                from_kafka, from_mqtt, export = services = [
+                    IngestProcess(broker.address, prefix, "--topic", settings.topic("raw"), **common),
+                    IngestProcess(
+                        broker.address, prefix, "--mqtt", f"{mosquitto.url}/site/+/power", **common
+                    ),
+                    ExportProcess(broker.address, prefix, "--follow", "--every-issue", "--to", url, **common),
+                ]
+                for service in services:
+                    kill_at_end.enter_context(service)
+                from_kafka.wait_for_log("assigned partitions")
+                from_mqtt.wait_for_log("subscribed to")
+                send(range(start, start + half))
+                wait_for(lambda: has_all(start + half), "the first half to be in the table")  # noqa: B023
+                before = readings_end()
+                send(range(start + half, start + 2 * half))
+                # They are killed as soon as the second half has begun to be written, committed or not.
+                wait_for(lambda: readings_end() > before, "ingest to write")  # noqa: B023
+                if start + 2 * half == STEPS:
+                    wait_for(lambda: has_all(STEPS), "all to be in the table")
+                    worker.drain(settings)
+                    forecasts = read_topic(broker.address, settings.topic("forecasts"))
+                    assert all(
+                        "Traceback" not in service.stop() for service in (from_kafka, from_mqtt, export)
+                    )
+
+    expected = sorted(
+        (meter, utc_text(UNIX + 3600 * step), load(meter, step))
+        for meter in ("a", "bb", "ccc")
+        for step in range(STEPS)
+    )
+    assert sorted((one["meter_id"], one["timestamp"], one["value"]) for one in written(settings)) == expected
+    assert (
+        sorted(query(url, "SELECT meter_id, timestamp, actual FROM forecasts WHERE actual IS NOT NULL"))
+        == expected
+    )
+    assert written(settings, "rejects") == []
+    assert len(forecasts) == len(expected)
+    assert query(url, "SELECT count(*) FROM forecast_issues") == [(3 * len(expected),)]
