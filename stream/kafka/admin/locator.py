@@ -62,20 +62,21 @@ class Locator:
                 self._budget -= 0 if whole else cost_of(record)
                 if self._budget <= 0 and not whole:
                     return
-        self._waiting[number] = self._waiting_keys(number, whole)
+        processed = self._committed[number].offset if number in self._committed else 0
+        self._waiting[number], cost = waiting_keys(self._reader, number, processed)
+        self._budget -= 0 if whole else cost
         self._fresh.add(number)
 
-    def _waiting_keys(self, number: int, whole: bool) -> set[bytes]:
-        start, end = self._reader.span("readings", number)
-        done = self._committed[number].offset if number in self._committed else 0
-        keys = set()
-        for record in self._reader.read(
-            "readings", number, max(start, done, end - _MOST_WAITING_RECORDS), end
-        ):
-            self._budget -= 0 if whole else cost_of(record)
-            if record.key not in keys and _makes_a_meter(record):
-                keys.add(record.key)
-        return keys
+
+def waiting_keys(reader: LogReader, number: int, processed: int) -> tuple[set[bytes], int]:
+    """The keys of the meters that have records among the last that wait for a worker, and what reading cost."""
+    start, end = reader.span("readings", number)
+    keys, cost = set(), 0
+    for record in reader.read("readings", number, max(start, processed, end - _MOST_WAITING_RECORDS), end):
+        cost += cost_of(record)
+        if record.key not in keys and _makes_a_meter(record):
+            keys.add(record.key)
+    return keys, cost
 
 
 def _makes_a_meter(record: Any) -> bool:
@@ -83,4 +84,11 @@ def _makes_a_meter(record: Any) -> bool:
         fields = orjson.loads(record.value or b"")
     except orjson.JSONDecodeError:
         return b"NaN" in (record.value or b"")  # The engine takes that for a missing driver.
-    return isinstance(fields, dict) and "meter_id" in fields and fields.get("kind") not in ("reset", "forget")
+    if not isinstance(fields, dict) or "meter_id" not in fields:
+        return False
+    # Weather that names its source was fetched for a meter that is there already.
+    return (
+        fields.get("source") is None
+        if fields.get("kind") == "ahead"
+        else fields.get("kind", "reading") == "reading"
+    )

@@ -2,13 +2,15 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 
 from kafka import TopicPartition
 from kafka.errors import KafkaTimeoutError, RetriableError
 from kafka.structs import OffsetAndMetadata
 
-from kilocast.stream.kafka.clients import make_admin, make_consumer
+from kilocast.stream.kafka.clients import make_admin, make_consumer, plain_errors
+from kilocast.stream.kafka.connection_check import wait_for_broker
 from kilocast.stream.kafka.topics import offset_range, partition_counts
 from kilocast.stream.settings.kafka import KafkaSettings
 
@@ -63,6 +65,11 @@ class LogReader:
         offsets = self._patiently(lambda: self.admin.list_group_offsets(group)[group])
         return {at.partition: done for at, done in offsets.items() if at.topic == topic and done.offset >= 0}
 
+    def group(self) -> dict[str, Any]:
+        """The workers' consumer group, as the client describes it."""
+        name = self.settings.topic_prefix
+        return dict(self._patiently(lambda: self.admin.describe_groups([name])[name]))
+
     def span(self, name: str, number: int, with_open: bool = False) -> tuple[int, int]:
         """The first offset and the end. To read to an end `with_open` transactions waits for their outcome."""
         source = self.source(name, number)
@@ -71,6 +78,11 @@ class LogReader:
         return self._consumer.beginning_offsets([source])[source], self._consumer.end_offsets([source])[
             source
         ]
+
+    def wait_for_partitions(self, name: str, count: int) -> None:
+        """Until a topic that was just given more has them all, each with a leader."""
+        for number in range(count):
+            self.span(name, number, with_open=True)
 
     def offset_at(self, name: str, number: int, seconds: float) -> int | None:
         """Of the first record whose Kafka time is not earlier."""
@@ -116,3 +128,11 @@ class LogReader:
                 if time.monotonic() > deadline:
                     raise
                 time.sleep(0.1)
+
+
+@contextmanager
+def connected(settings: KafkaSettings, patience: float = 60) -> Iterator[LogReader]:
+    """For a command: it waits for a broker that isn't up, and every failure of Kafka's is a KilocastError."""
+    wait_for_broker(settings, patience)
+    with plain_errors(settings), LogReader(settings) as reader:
+        yield reader

@@ -1,0 +1,1 @@
+"""Moves state between a deployment and a file. Start reading at `export`, then `load`."""
