@@ -98,7 +98,7 @@ def compare(address: str, folder: Path, meters: int, model: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--meters", type=int, default=300, help="in the smaller fleet; default: 300")
+    parser.add_argument("--meters", type=int, default=200, help="in the smaller fleet; default: 200")
     parser.add_argument("--model", default="auto")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, launch_broker(Path(folder, "broker")) as broker:

@@ -12,11 +12,18 @@ CURES = {
     "too_late": "Send a meter's readings oldest first. To teach a live meter older history, "
     "use `kilocast replay --save-state` and `kilocast state import --replace`.",
     "off_grid": "Stamp each reading with the start or the end of its interval, not with the time of sending.",
-    "no_step": "Send readings at a fixed step from 5 minutes to 1 hour, or let `kilocast ingest` aggregate them.",
+    "no_step": "Send readings at a steady pace, an hour apart at most, or give the setting `step`.",
     "too_many_meters": "Check that the producer does not make up a new id for each reading. "
     "Otherwise raise `max_meters_per_partition`, or add partitions.",
     "unknown_meter": "Check the id that was reset: no meter has it on that partition.",
     "unknown_region": "Give the meters that `region` in the workers' settings, or mend the name in the record.",
+    # These come from `kilocast ingest`.
+    "ambiguous": "Give `kilocast ingest` the flag that the reason names; --dry-run shows the effect.",
+    "missing_field": "Mend the producer, or name the field with `kilocast ingest --meter-field`, "
+    "`--time-field` or `--value-field`.",
+    "not_load": "The message holds no electric load. Narrow the MQTT filter, or name the load with --value-field.",
+    "missing_schema": "Check that --schema-registry is the registry that the producer uses.",
+    "internal": "This is a fault in Kilocast: please report it with the reject.",
 }
 
 

@@ -1,0 +1,1 @@
+"""Answers "why is there no forecast?". It only reads. Start at `examination`."""

@@ -1,0 +1,82 @@
+"""`kilocast forget`."""
+
+import pytest
+
+from kilocast.stream.errors import InputError, KilocastError
+from tests.connectors.export.support import query
+from tests.connectors.export.test_sinks import write
+from tests.dashboard.test_topics import following
+from tests.stream.admin.support import (
+    METERS,
+    command,
+    elsewhere,
+    forecasts,
+    hashed_apart,
+    live_state,
+    publish,
+    topic,
+)
+from tests.stream.kafka.support import WorkerThread, work_off
+from tests.support import wait_for
+
+
+def names(settings, text):
+    return any(text.encode() in key + value for (_, key), value in live_state(settings).items())
+
+
+def test_a_split_meter_is_erased_everywhere_with_no_worker_running(settings, tmp_path):
+    meter, target = hashed_apart(3), f"sqlite:///{tmp_path}/out.db"
+    publish(settings.changed(partitioner="crc32"), 0, 5, [meter])
+    publish(settings, 5, 10, [meter, METERS[0]])
+    work_off(settings)
+    write(target, [("forecasts", record.key, record.value) for record in topic(settings, "forecasts")])
+    publish(settings, 10, 12, [meter, METERS[0]])
+
+    with following(settings) as page:
+        wait_for(lambda: len(page.meters) == 2, "the page to show both meters")
+        assert "Removed" in command(settings, "forget", meter, "--to", target)
+        wait_for(lambda: list(page.meters) == [METERS[0]], "the page to erase it")
+    assert query(target, "SELECT DISTINCT meter_id FROM forecasts") == [(METERS[0],)]
+    assert [record.value for record in topic(settings, "alerts") if record.key == meter.encode()][-1] is None
+    command(settings, "state", "export", "backup")
+    copy = elsewhere(settings)
+    assert "Imported 1 meter(s)" in command(copy, "state", "import", "backup")
+    assert not names(copy, meter)
+
+    worker = work_off(settings)
+    assert not names(settings, meter)
+    assert [one.meter_id for engine in worker.stats.engines.values() for one in engine.meters()] == [
+        METERS[0]
+    ]
+
+
+def test_a_member_and_a_group_that_left_the_settings_are_erased(settings, tmp_path):
+    groups = {"old-site": {"members": METERS[:2]}, "site": {"members": METERS[2:]}}
+    publish(settings.changed(groups=groups), 0, 5)
+    work_off(settings.changed(groups=groups))
+    settings = settings.changed(groups={"site": groups["site"]})
+    (tmp_path / "kilocast.toml").write_text(
+        f'model = "{settings.model}"\nhorizon = "3h"\n[groups.site]\nmembers = {METERS[2:]}'
+    )
+    with pytest.raises(InputError, match="is a group in the settings"):
+        command(settings, "forget", "site")
+    with WorkerThread(settings) as worker:
+        publish(settings, 5, 8)
+        worker.drain(settings)
+        assert "kilocast forget old-site" in command(settings, "doctor")
+        command(settings, "doctor", "--strict", status=1)
+        command(settings, "forget", "old-site")
+        assert "The settings still name it" in command(settings, "forget", METERS[4])
+        publish(settings, 8, 10, METERS[:4])
+        worker.drain(settings)
+        assert "old-site" not in command(settings, "doctor", "--strict")
+    assert not names(settings, "old-site")
+    assert not names(settings, METERS[4])
+    assert all(forecasts(settings)[meter][-1] for meter in METERS[:4]), "the others go on"
+
+
+def test_a_wrong_prefix_or_id_is_an_error(settings):
+    with pytest.raises(KilocastError, match="missing"):
+        command(settings, "forget", METERS[0])
+    with pytest.raises(InputError, match="1 to 200 characters"):
+        command(settings, "forget", "")
