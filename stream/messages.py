@@ -31,7 +31,8 @@ def _driver_fields(names: tuple[str, ...], as_series: bool) -> dict[str, Any]:
 
 
 if TYPE_CHECKING:
-    _Drivers = _DriversAhead = BaseModel
+    _Drivers = BaseModel
+    _DriversAhead = BaseModel
 else:
     _Drivers = create_model("Drivers", **_driver_fields(tuple(DRIVERS), as_series=False))
     _DriversAhead = create_model("DriversAhead", **_driver_fields(KNOWN_AHEAD, as_series=True))

@@ -15,7 +15,7 @@ from kilocast.stream.tally import Tally
 _log = logging.getLogger(__name__)
 
 
-class Step(NamedTuple):
+class Observation(NamedTuple):
     """What one meter made of one reading, for a driver that wants more than the messages say."""
 
     meter_id: str
@@ -28,7 +28,7 @@ class Step(NamedTuple):
     published: Floats | None
 
 
-Observer = Callable[[Step], None]
+Observer = Callable[[Observation], None]
 
 
 @dataclass(slots=True)
@@ -43,6 +43,8 @@ class RecordContext:
     outputs: list[Output] = field(default_factory=list)
     # Set by a change that replaying the record would not bring back, such as new settings.
     save_now: bool = False
+    # Set for a sample that closed no step.
+    is_minor: bool = False
 
     def aside(self) -> "RecordContext":
         """A context for going over readings that were counted already."""

@@ -19,10 +19,17 @@ COUNT, LOAD_SUM, POSITIVE, PROBED, COVERED = range(5)
 ABSOLUTE, SQUARED, OVER, RELATIVE = range(5, 9)
 # Added to one of the last four, this gives the same sum for seasonal naive.
 NAIVE = 4
+# The means' errors, with their signs.
+MEAN_ERROR = 13
 
 
 def empty_sums() -> Floats:
-    return np.zeros((len(BANDS), RELATIVE + NAIVE + 1))
+    return np.zeros((len(BANDS), MEAN_ERROR + 1))
+
+
+def with_mean_errors(sums: Floats) -> Floats:
+    """Sums from before there were means, when the values stood for them."""
+    return np.column_stack([sums[:, :MEAN_ERROR], 2 * sums[:, OVER] - sums[:, ABSOLUTE]])
 
 
 @dataclass
@@ -35,6 +42,7 @@ class Tally:
     fallbacks: Counter[str] = field(default_factory=Counter)  # by the model that failed
     errors: defaultdict[str, Floats] = field(default_factory=lambda: defaultdict(empty_sums))  # by model
     expired: int = 0
+    revisions: int = 0
 
     def add(self, other: "Tally") -> None:
         for name in ("outcomes", "rejects", "flags", "forecasts", "alerts", "fallbacks"):
@@ -42,6 +50,7 @@ class Tally:
         for model, sums in other.errors.items():
             self.errors[model] += sums
         self.expired += other.expired
+        self.revisions += other.revisions
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,7 @@ class Scores:
     bias: float | None  # Above zero, forecasts were too high.
     skill: float | None  # 1 less the ratio of the MAE to that of seasonal naive.
     coverage: float | None  # Of the 80% interval.
+    mean_bias: float | None = None  # By what share of the load the means added up to too much.
 
     @classmethod
     def of(cls, sums: Floats, naive: bool = False) -> "Scores":
@@ -72,6 +82,7 @@ class Scores:
             bias=_ratio(2 * over - absolute, row[COUNT]),
             skill=None if share is None else 1 - share,
             coverage=None if naive else _ratio(row[COVERED], row[PROBED]),
+            mean_bias=_ratio(2 * over - absolute if naive else row[MEAN_ERROR], row[LOAD_SUM]),
         )
 
 

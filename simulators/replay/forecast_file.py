@@ -18,19 +18,33 @@ def _levels(settings: Settings) -> list[float]:
 
 def header(settings: Settings) -> str:
     names = [f"q{100 * level:g}" for level in _levels(settings)]
-    return ",".join(["meter_id", "issued_at", "timestamp", "forecast", *names]) + "\n"
+    return ",".join(["meter_id", "issued_at", "timestamp", "forecast", *names, "mean"]) + "\n"
 
 
 class ForecastWriter:
+    """Holds each meter's newest forecast back, since a revision may replace it. Call `flush` at the end."""
+
     def __init__(self, file: IO[str], settings: Settings) -> None:
         self._file = file
         self._levels = [str(level) for level in _levels(settings)]
+        self._newest: dict[str, Forecast] = {}
 
     def write(self, message: bytes) -> None:
         forecast = Forecast.model_validate_json(message)
+        before = self._newest.pop(forecast.meter_id, None)
+        if before is not None and not forecast.revision:
+            self._write(before)
+        self._newest[forecast.meter_id] = forecast
+
+    def flush(self) -> None:
+        for forecast in self._newest.values():
+            self._write(forecast)
+        self._newest.clear()
+
+    def _write(self, forecast: Forecast) -> None:
         start, count = int(forecast.issued_at.timestamp()), len(forecast.values)
         times = map(utc_text, range(start, start + count * forecast.step_seconds, forecast.step_seconds))
-        series = [forecast.values, *(forecast.quantiles.get(level) for level in self._levels)]
+        series = [forecast.values, *(forecast.quantiles.get(level) for level in self._levels), forecast.means]
         columns = [
             orjson.dumps(values).decode()[1:-1].split(",") if values else [""] * count for values in series
         ]

@@ -62,10 +62,11 @@ def replay(
 
 def settings_for_file(settings: Settings, readings: ReadingsFile, **changes: Any) -> Settings:
     """The settings, with what the file says of itself where they are silent."""
-    if readings.step is not None and not STEPS[0] - 60 <= readings.step <= STEPS[-1] + 60:
-        advice = "; for daily totals, see `kilocast outlook`" if readings.step > STEPS[-1] else ""
+    readings.use_step(settings.step)
+    if readings.step is not None and readings.step > STEPS[-1] + 60:
         raise InputError(
-            f"the readings are {readings.step:,} s apart, but must be 5 minutes to 1 hour{advice}"
+            f"the readings are {readings.step:,} s apart, but must be 1 hour at most; "
+            "for daily totals, see `kilocast outlook`"
         )
     if readings.is_converted and any(one.cumulative or one.stamp == "end" for one in settings.variants()):
         raise InputError(

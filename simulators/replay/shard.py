@@ -24,7 +24,7 @@ from kilocast.stream.engine import Engine
 from kilocast.stream.messages import Alert, Reject
 from kilocast.stream.meter import Meter
 from kilocast.stream.meter.output.encoding import zone_text
-from kilocast.stream.record_context import Step
+from kilocast.stream.record_context import Observation
 from kilocast.stream.records import Output, Record
 from kilocast.stream.settings import Settings
 from kilocast.stream.tally import COUNT, Scores, Tally
@@ -91,6 +91,8 @@ class _Shard:
                 progress(job.readings.progress)
         if cut < math.inf:
             self._save_engines()
+        if self._writer:
+            self._writer.flush()
         return self._finish()
 
     def _owns(self, key: bytes) -> bool:
@@ -130,7 +132,7 @@ class _Shard:
         elif (alert := Alert.model_validate_json(output.value)).kind == "limit":
             self._alerts[alert.meter_id].append(alert)
 
-    def _observe(self, step: Step) -> None:
+    def _observe(self, step: Observation) -> None:
         if step.meter_id not in self._recorders:
             traced = self._job.traces and len(self._recorders) < MOST_TRACES // self._count
             wanted = traced or self._job.settings.for_meter(step.meter_id).limit

@@ -8,7 +8,7 @@ from kilocast.models.core.calendar import DAY, HOUR, SLOT
 from kilocast.models.core.compiled import Floats, Integers
 from kilocast.models.naive import seasonal_naive
 from kilocast.simulators.replay.results import Breakdown, Trace
-from kilocast.stream.record_context import Step
+from kilocast.stream.record_context import Observation
 
 # Of long forecasts only every few are kept, so that a year of them stays near 50 MB.
 _VALUES_PER_STEP = 96
@@ -30,7 +30,7 @@ class TraceRecorder:
         # The time of the first value, then the forecast, its bounds and seasonal naive.
         self._forecasts: list[tuple[int, Floats]] = []
 
-    def note(self, step: Step) -> None:
+    def note(self, step: Observation) -> None:
         timeline = step.timeline
         time = timeline.time_of(timeline.index)
         if timeline.step != self.step:

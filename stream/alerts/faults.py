@@ -30,15 +30,27 @@ class FaultWatch(Stateful, tag="FaultWatch"):
         # For each open alert, when it was raised and when its fault was last seen.
         self._open: dict[Kind, tuple[int, int]] = {}
 
+    @property
+    def is_open(self) -> bool:
+        return bool(self._open)
+
     def check(
-        self, meter_id: str, now: int, value: float | None, unit: str | None, flags: list[str]
+        self,
+        meter_id: str,
+        now: int,
+        value: float | None,
+        unit: str | None,
+        flags: list[str],
+        late: float,
+        is_mid_batch: bool,
     ) -> list[Alert]:
-        if not flags and not self._open:
-            return []
+        """A reading that is `late` by hours raises nothing that is over: no outlier, nor what newer ones may end."""
         alerts = []
         for kind, signs in _FLAGS.items():
             if not signs.isdisjoint(flags):
                 if kind not in self._open:
+                    if is_mid_batch or (kind == "outlier" and late > _CALM[kind]):
+                        continue
                     text = _RAISED[kind].format(f"{value:,.6g} {unit or ''}".strip())
                     alerts.append(_alert(meter_id, kind, now, now, "raised", text))
                 self._open[kind] = self._open.get(kind, (now, now))[0], now

@@ -1,5 +1,6 @@
 """Warns when a forecast passes the meter's power limit. There is one alert for each local day at risk."""
 
+import math
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from kilocast.models.core.calendar import DAY_OF_YEAR, HOUR
 from kilocast.models.core.compiled import Floats
+from kilocast.models.core.migrations import Added
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import Timeline
-from kilocast.stream.alerts.risk import chances_over, power_unit, quantile, watts_per_value
+from kilocast.stream.alerts.risk import chances_over, limit_ahead, power_unit, quantile, watts_per_value
 from kilocast.stream.alerts.shedding import cheapest_cover
 from kilocast.stream.messages import Alert, LimitRisk
 from kilocast.stream.settings import MeterSettings
@@ -25,9 +27,12 @@ _MATTERS_IN_TIME, _MATTERS_IN_EXCESS, _MATTERS_IN_CHANCE = HOUR, 0.05, 0.25
 class OpenWarning(Stateful, tag="OpenWarning"):
     """What the last alert of a day said."""
 
+    migrations = (Added("peak_at", lambda warning: warning.end),)
+
     def __init__(self, alert_id: str, risk: LimitRisk, now: int) -> None:
         self.alert_id = alert_id
         self.start, self.end = risk.start.timestamp(), risk.end.timestamp()
+        self.peak_at = risk.peak_at.timestamp()
         self.excess, self.probability = risk.excess, risk.probability
         self.sent_at = self.at_risk_at = now
 
@@ -46,12 +51,20 @@ class LimitWatch(Stateful, tag="LimitWatch"):
     def __init__(self) -> None:
         self._open: dict[int, OpenWarning] = {}  # by day of the year
 
+    def allow_updates(self) -> None:
+        """Late readings have changed the forecast that the last alerts rest on."""
+        for warning in self._open.values():
+            warning.sent_at -= _CALM
+
     def check(
-        self, meter_id: str, rows: Floats, limit: Floats, timeline: Timeline, settings: MeterSettings
+        self, meter_id: str, rows: Floats, timeline: Timeline, settings: MeterSettings, late: float
     ) -> list[Alert]:
-        """`rows` holds the forecast, then its 10% and 90% bounds."""
+        """`rows` holds the forecast, then its 10% and 90% bounds. Its first `late` seconds have passed already."""
+        limit = limit_ahead(settings, timeline)
         now, chances = timeline.time_of(timeline.index + 1), chances_over(rows, limit)
-        held = chances >= _HOLD * settings.limit_probability
+        passed = math.ceil(late / timeline.step) if late >= timeline.step else 0
+        held, present = chances >= _HOLD * settings.limit_probability, now + passed * timeline.step
+        held[:passed] = False
         days = timeline.dates[DAY_OF_YEAR, timeline.now + 1 : timeline.now + 1 + len(limit)]
         alerts = []
         for day in dict.fromkeys(days[held].tolist()):
@@ -70,9 +83,14 @@ class LimitWatch(Stateful, tag="LimitWatch"):
                     timeline,
                     settings,
                 )
-                if warning is None or warning.differs_from(risk, now):
+                if warning is None or warning.peak_at < present or warning.differs_from(risk, present):
                     alerts.append(self._warn(meter_id, day, risk, now, timeline))
-        calm = [day for day, warning in self._open.items() if now - warning.at_risk_at >= _CALM]
+        at_risk = set(days[held].tolist())
+        calm = [
+            day
+            for day, warning in self._open.items()
+            if day not in at_risk and (now - warning.at_risk_at >= _CALM or warning.peak_at < present)
+        ]
         return alerts + [self._close(meter_id, day, now) for day in calm]
 
     def clear(self, meter_id: str, now: int) -> list[Alert]:

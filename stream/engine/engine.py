@@ -1,11 +1,12 @@
 """The engine of one partition. It has no clock, thread or socket: all that it does follows from its records."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
 
 from kilocast.models.core.calendar import DAY, HOUR
 from kilocast.stream.engine.group_state import GroupState
 from kilocast.stream.engine.parsing import parse
+from kilocast.stream.engine.revision_timers import RevisionTimers
 from kilocast.stream.engine.state_store import (
     BYTES_PER_CALL,
     GROUP_PREFIX,
@@ -38,6 +39,7 @@ class Engine:
         self._topic = settings.topic("readings")
         self._store = Store(next_offset)
         self._uncounted = Tally()
+        self._timers = RevisionTimers()
 
     @classmethod
     def restore(
@@ -53,8 +55,20 @@ class Engine:
         """
         engine = cls(settings, partition)
         engine._store = Store.load(entries, on_damage)
-        engine.meter_count = sum(len(group.meters) for _, _, group in engine._groups())
+        engine._take_stock()
         return engine
+
+    @classmethod
+    def holding(cls, settings: Settings, entries: Mapping[bytes, Entry]) -> "Engine":
+        """An engine over entries that are open already, for moving them."""
+        engine = cls(settings)
+        engine._store.entries.update(entries)
+        engine._take_stock()
+        return engine
+
+    @property
+    def entries(self) -> dict[bytes, Entry]:
+        return self._store.entries
 
     @property
     def next_offset(self) -> int:
@@ -64,6 +78,11 @@ class Engine:
     def floor(self) -> int:
         """The lowest offset that any key needs on top of its last snapshot."""
         return self._store.checkpoint.floor
+
+    @property
+    def time(self) -> float | None:
+        """Kafka's time as of the last record, made proof against a few wrong stamps."""
+        return self._store.checkpoint.time
 
     @property
     def unsaved(self) -> int:
@@ -84,6 +103,8 @@ class Engine:
     def process(self, record: Record) -> list[Output]:
         context = RecordContext(record, self._topic, self.partition, self.tally, observer=self.observer)
         self._tick(record)
+        if self._timers.any_due(record.time):
+            self._revise(context)
         self._handle(context)
         self._expire(context)
         return context.outputs
@@ -118,6 +139,12 @@ class Engine:
             taken |= self.snapshots(everything=True)
         return {key: data for key, data in taken.items() if data is not None}
 
+    def _take_stock(self) -> None:
+        for key, _, group in self._groups():
+            self.meter_count += len(group.meters)
+            for meter in group.meters.values():
+                self._timers.set(key, meter)
+
     def _handle(self, context: RecordContext) -> None:
         try:
             message = parse(context.record.value)
@@ -138,10 +165,12 @@ class Engine:
         name = self.settings.key_of(meter_id)
         key = GROUP_PREFIX + name.encode()
         _check_key(context.record.key, name, meter_id)
-        if _is_fetched(message) and not self._holds(key, meter_id):
+        if _is_fetched(message) and self._meter(key, meter_id) is None:
             context.tally.outcomes["ahead"] += 1
             return
-        entry = self._store.entries.get(key) or Entry(GroupState(name, self.settings))
+        entry = self._store.entries.get(key) or Entry(
+            GroupState(name, self.settings), heard_at=self.time or 0.0
+        )
         group = entry.content
         assert isinstance(group, GroupState)
         members = len(group.meters)
@@ -163,10 +192,9 @@ class Engine:
             context.reject(context.record, refusal)
         self._store.entries[key] = entry
         self.meter_count += is_new
-        if not _is_fetched(message):
-            entry.heard_at = context.record.time or 0.0
         # A new meter is saved at once, so that catching up never has to decide again whether to admit one.
-        self._store.touch(key, context.record.offset, urgent=is_new or context.save_now)
+        context.save_now |= is_new
+        self._note_delivery(key, message, meter, context)
 
     def _repeat(self, message: Reading | Ahead | Reset, context: RecordContext) -> None:
         """Deliver a record again, by its key and with the settings that its meter had then."""
@@ -179,16 +207,32 @@ class Engine:
         ):
             return
         if meter := entry.content.meters.get(message.meter_id or ""):
-            if not _is_fetched(message):
-                entry.heard_at = context.record.time or 0.0
-            self._store.touch(key, context.record.offset)
-            _deliver(message, meter, context)
+            try:
+                _deliver(message, meter, context)
+            finally:
+                self._note_delivery(key, message, meter, context)
 
-    def _holds(self, key: bytes, meter_id: str) -> bool:
+    def _note_delivery(
+        self, key: bytes, message: Reading | Ahead | Reset, meter: Meter, context: RecordContext
+    ) -> None:
+        entry = self._store.entries[key]
+        if not _is_fetched(message):
+            # One record with no time, or from a clock in 1970, must not make the meter seem long silent.
+            entry.heard_at = max(entry.heard_at, context.record.time or 0.0)
+        self._store.touch(key, context.record.offset, urgent=context.save_now, minor=context.is_minor)
+        self._timers.set(key, meter)
+
+    def _revise(self, context: RecordContext) -> None:
+        """Saved at once, since catching up goes over a key's own records only, and any record sets this off."""
+        for time, key, meter_id in self._timers.take_due(context.record.time):
+            meter = self._meter(key, meter_id)
+            if meter is not None and meter.revise_at == time:
+                meter.revise(context)
+                self._store.touch(key, context.record.offset - 1, urgent=True)
+
+    def _meter(self, key: bytes, meter_id: str) -> Meter | None:
         entry = self._store.entries.get(key)
-        return (
-            entry is not None and isinstance(entry.content, GroupState) and meter_id in entry.content.meters
-        )
+        return entry.content.meters.get(meter_id) if entry and isinstance(entry.content, GroupState) else None
 
     def _forget(self, meter_id: str, context: RecordContext) -> None:
         """Erase the id wherever it stands, whatever the record's key: old groups may hold it too."""
@@ -251,6 +295,7 @@ class Engine:
                     copies[same] = meter.regional = copies.get(same) or meter.regional.revised(
                         news, meter.day
                     )
+                    meter.note_weather(message, context.record.time)
                 self._store.touch(group_key, offset)
         context.tally.outcomes["ahead"] += 1
 
@@ -313,6 +358,7 @@ def _deliver(message: Reading | Ahead | Reset, meter: Meter, context: RecordCont
         meter.take(message, context)
     elif isinstance(message, Ahead):
         meter.expect(KnownAhead.of(message))
+        meter.note_weather(message, context.record.time)
         context.tally.outcomes["ahead"] += 1
     else:
         context.say(meter.meter_id, "it was reset, and starts afresh")

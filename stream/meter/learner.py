@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from kilocast.models import SeasonalNaive
+from kilocast.models import Calendar, SeasonalNaive
 from kilocast.models.core.compiled import Floats, kernel
 from kilocast.models.core.drivers import Drivers
 from kilocast.models.core.forecaster import LoadForecaster
@@ -25,14 +25,23 @@ class Learner(Stateful, tag="Learner"):
     def __init__(
         self, model: LoadForecaster, settings: MeterSettings, step: int, first_time: int, utc_offset: int
     ) -> None:
-        self.model = Quantiles(model, tracked_levels(settings.quantiles))
+        quantiles, horizon = (
+            Quantiles(model, tracked_levels(settings.quantiles)),
+            -(-settings.horizon // step),
+        )
+        self._start(quantiles, step, first_time, build_calendar(settings), utc_offset, horizon)
+
+    def _start(
+        self, model: Quantiles, step: int, first_time: int, calendar: Calendar, utc_offset: int, horizon: int
+    ) -> None:
+        self.model = model
         self.timeline = Timeline(
             step,
             first_time,
-            calendar=build_calendar(settings),
+            calendar=calendar,
             utc_offset=utc_offset,
             history_days=model.history_days,
-            horizon=-(-settings.horizon // step),
+            horizon=horizon,
             wanted=model.drivers,
         )
         self.model.start(self.timeline)
@@ -56,22 +65,47 @@ class Learner(Stateful, tag="Learner"):
         self._largest = max(self._largest, abs(value or 0.0))
         return moves
 
-    def learn(self) -> Floats | None:
-        """Learn the load of the present step, if it has one. Gives the forecast, then a row per quantile."""
+    def learn(self) -> None:
+        """Learn the load of the present step, if it has one."""
         timeline = self.timeline
-        if not timeline.count:
-            return None
         try:
-            if timeline.seen[timeline.now]:
+            if timeline.seen.item(timeline.now):
                 self.model.update(timeline)
-            rows = self.model.predict_quantiles(timeline, timeline.horizon)
         except Exception as error:  # Whatever is wrong with one meter's model, the others must go on.
-            return self._fall_back(repr(error))
-        if not self._largest:
-            return np.zeros_like(rows)
-        return (
-            rows if _all_within(rows, _RUNAWAY * self._largest) else self._fall_back("its forecast ran away")
-        )
+            self._fall_back(repr(error))
+
+    def forecast(self, horizon: int) -> Floats:
+        """The forecast, then a row for each level."""
+        try:
+            rows = self.model.predict_quantiles(self.timeline, horizon)
+        except Exception as error:
+            why = repr(error)
+        else:
+            if not self._largest:
+                return np.zeros_like(rows)
+            if _all_within(rows, _RUNAWAY * self._largest):
+                return rows
+            why = "its forecast ran away"
+        self._fall_back(why)
+        return self.model.predict_quantiles(self.timeline, horizon)
+
+    def drop_cached_forecast(self) -> None:
+        """A group's network may have moved on since, and a restored meter would not have the old one."""
+        self.model.restored()
+
+    def means(self, rows: Floats) -> Floats:
+        return self.model.predict_means(self.timeline, rows) if self._largest else rows[0].copy()
+
+    def saw_only_zeros(self) -> bool:
+        """For over a day, which is longer than any night. Such a meter was not connected yet."""
+        return not self._largest and self.timeline.count > self.timeline.day
+
+    def afresh(self, first_time: int) -> "Learner":
+        """One that has learnt nothing. It takes over the model, so this one is spent."""
+        fresh, old = object.__new__(Learner), self.timeline
+        fresh._start(self.model, old.step, first_time, old.calendar, old.utc_offset, old.horizon)
+        fresh.failure, fresh.retry_at = self.failure, self.retry_at
+        return fresh
 
     def relearn(self, history: History) -> None:
         """Learn readings that were held from before. Their drivers count as known ahead, as they would have been."""
@@ -85,7 +119,7 @@ class Learner(Stateful, tag="Learner"):
                     self.timeline.expect(name, indexes, values)
             self.learn()
 
-    def _fall_back(self, why: str) -> Floats:
+    def _fall_back(self, why: str) -> None:
         timeline = self.timeline
         self.failure, self.retry_at = why, timeline.index + timeline.day
         self.model = Quantiles(SeasonalNaive(), self.model.levels)
@@ -104,7 +138,6 @@ class Learner(Stateful, tag="Learner"):
             rehearsal.record(rehearsal.index_of(time), value, {})
             self.model.update(rehearsal)
         self.model.restored()  # Drops the forecast that it cached on the other timeline.
-        return self.model.predict_quantiles(timeline, timeline.horizon)
 
 
 @kernel

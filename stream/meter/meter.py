@@ -1,44 +1,71 @@
-"""One meter: places each reading in time, and sends it down the pipeline."""
+"""One meter: takes each reading from its place in time, through the pipeline, to what is published."""
+
+from typing import ClassVar
 
 from kilocast.models.core.calendar import DAY
 from kilocast.models.core.compiled import Floats
+from kilocast.models.core.drivers import WEATHER
 from kilocast.models.core.forecaster import LoadForecaster
-from kilocast.models.core.migrations import Renamed
+from kilocast.models.core.migrations import Added, Attributes, Migration, Renamed
 from kilocast.models.core.state import Stateful
-from kilocast.stream.messages import Reading, Status, utc_text
+from kilocast.stream.messages import Ahead, Reading, Status, utc_text
+from kilocast.stream.meter.hindsight.changes import ChangeWatch
+from kilocast.stream.meter.hindsight.late_readings import LateReadings
 from kilocast.stream.meter.intake.clock import Clock
-from kilocast.stream.meter.intake.grid import TOLERANCE, nearest
+from kilocast.stream.meter.intake.grid import nearest
 from kilocast.stream.meter.intake.held_reading import HeldReading
-from kilocast.stream.meter.intake.register import Register
-from kilocast.stream.meter.intake.sample import Sample, sample_of
+from kilocast.stream.meter.intake.placement import Placement
+from kilocast.stream.meter.intake.sample import MAX_LATENESS, Sample, Step
 from kilocast.stream.meter.known_ahead import NOTHING_AHEAD, KnownAhead
 from kilocast.stream.meter.learner import History, Learner
 from kilocast.stream.meter.model_factory import build_calendar, build_model
-from kilocast.stream.meter.output.issuer import Issue, Issuer
+from kilocast.stream.meter.output.issue import Issue, issue_of
+from kilocast.stream.meter.output.issuer import Issuer
 from kilocast.stream.meter.pipeline import Pipeline
 from kilocast.stream.meter.reconfiguration import cost_of_change
 from kilocast.stream.meter.resampling import resampled, step_factor
 from kilocast.stream.record_context import RecordContext
 from kilocast.stream.records import RefusalError
 from kilocast.stream.settings import MeterSettings
-from kilocast.stream.settings.values import format_duration
+
+# A batch that gives no sign of its end is taken to be over after this long without a reading, in Kafka time.
+_SECONDS_TO_SETTLE = 60
+
+
+class _PartsMoved(Migration):
+    """The clock and the held reading went into `placement`, and the register into the pipeline."""
+
+    def rewrite(self, saved: Attributes) -> Attributes:
+        if "clock" in saved:
+            saved["placement"], register = (
+                Placement(saved.pop("clock"), saved.pop("held")),
+                saved.pop("_register"),
+            )
+            if saved["pipeline"] is not None:
+                saved["pipeline"].register = register
+        return saved
 
 
 class Meter(Stateful, tag="Meter"):
     transient = ("settings",)
-    migrations = (Renamed("outlet", to="issuer"),)
+    migrations: ClassVar[tuple[Migration, ...]] = (
+        Renamed("outlet", to="issuer"),
+        _PartsMoved(),
+        Added("revise_at", lambda _: None),
+        Added("_late", lambda _: LateReadings()),
+        Added("_changes", lambda _: ChangeWatch()),
+    )
 
-    clock: Clock
     pipeline: Pipeline | None  # None until the step is known.
-    held: HeldReading | None
-    _register: Register | None
+    # The Kafka time at which to call `revise`, unless a reading settles it first.
+    revise_at: float | None
 
     def __init__(self, meter_id: str, settings: MeterSettings, regional: KnownAhead = NOTHING_AHEAD) -> None:
         self.meter_id = meter_id
         self.settings, self._settings_text = settings, settings.text
         self.regional, self.own = regional, NOTHING_AHEAD
-        self.issuer = Issuer(meter_id)
-        self._forget()
+        self.issuer, self.placement = Issuer(meter_id), Placement()
+        self.drop_pipeline()
 
     def restored(self) -> None:
         self.settings = MeterSettings.from_text(self._settings_text)
@@ -51,6 +78,14 @@ class Meter(Stateful, tag="Meter"):
             self.pipeline.timeline.calendar = build_calendar(self.settings)
 
     # What metrics and reports read.
+
+    @property
+    def clock(self) -> Clock:
+        return self.placement.clock
+
+    @property
+    def held(self) -> HeldReading | None:
+        return self.placement.held
 
     @property
     def status(self) -> Status:
@@ -74,8 +109,12 @@ class Meter(Stateful, tag="Meter"):
 
     @property
     def day(self) -> int | None:
-        """The start of the UTC day of the latest reading."""
-        return None if self.clock.latest is None else self.clock.latest // DAY * DAY
+        """The start of the UTC day of the latest reading, or of the first that may be learnt again."""
+        latest = self.clock.latest
+        if latest is None:
+            return None
+        is_in_doubt = self._late.journal is not None or self._changes.is_following
+        return (latest - is_in_doubt * (MAX_LATENESS + DAY)) // DAY * DAY
 
     def members_in_use(self) -> dict[str, float]:
         return self.pipeline.learner.model.members_in_use() if self.pipeline else {}
@@ -86,24 +125,37 @@ class Meter(Stateful, tag="Meter"):
     # What the engine calls.
 
     def take(self, reading: Reading, context: RecordContext) -> None:
-        sample = sample_of(reading, self.settings.timezone, self.clock.latest, context.record.time)
-        if self.held is not None:
-            if abs(sample.time - self.held.sample.time) <= TOLERANCE:
-                context.tally.outcomes["duplicate"] += 1
-                return
-            self._settle(self.held, sample, context)
-        if self.clock.doubts(sample.time, context.record.time):
-            self.held = HeldReading(sample, context.record)
-        else:
-            self._place(sample, context)
+        self.placement.take(reading, self, context)
 
     def expect(self, news: KnownAhead) -> None:
         self.own = self.own.revised(news, self.day, self.pipeline.timeline.wanted if self.pipeline else None)
 
+    def note_weather(self, message: Ahead, time: float | None) -> None:
+        if message.source is not None or any(getattr(message, name) for name in WEATHER):
+            self.issuer.weather_at, self.issuer.weather_source = time, message.source
+
+    def revise(self, context: RecordContext, is_final: bool = True) -> None:
+        """Learn the readings that came late, and publish what they change. Unless `is_final`, more may come."""
+        self.revise_at, live, issuer = None, self.pipeline, self.issuer
+        if live is None:
+            return
+        if self._late.can_relearn(live):
+            for pipeline, changes in self._late.relearn(live, self._new_pipeline, self._ahead):
+                self.pipeline, self._changes = pipeline, changes
+                # A bid that the readings have since gone past.
+                if issuer.is_newest(pipeline.timeline) and pipeline.timeline.index < live.timeline.index:
+                    issuer.revise(issue_of(pipeline), pipeline, self.settings, context, is_final=False)
+        elif self._late.journal is None:
+            self._late.stale_from = None
+        assert self.pipeline is not None
+        if self.pipeline.timeline.count:
+            self.reissue(self.pipeline, context, is_final or not self.clock.is_mid_batch)
+
     def reset(self, context: RecordContext) -> None:
         self.close(context)
         self.issuer = Issuer(self.meter_id)
-        self._forget()
+        self.placement.clear()
+        self.drop_pipeline()
 
     def close(self, context: RecordContext) -> None:
         """Leave nothing open: no alert, and no reading that waits for the next."""
@@ -113,26 +165,26 @@ class Meter(Stateful, tag="Meter"):
             self.issuer.close(self.pipeline.timeline.time_of(self.pipeline.timeline.index + 1), context)
 
     def reconfigure(self, settings: MeterSettings, context: RecordContext) -> None:
-        old, self.settings, self._settings_text = self.settings, settings, settings.text
-        cost = cost_of_change(old, settings)
-        changed = cost.relearn
+        if self._late.stale_from is not None:
+            self.revise(context)
+        cost = cost_of_change(self.settings, settings)
+        self.settings, self._settings_text = settings, settings.text
         if cost.afresh:
-            context.say(
-                self.meter_id, "its setting cumulative changed, so its history is void and it starts afresh"
-            )
+            text = f"its setting {' and '.join(cost.afresh)} changed, so its history is void and it starts afresh"
+            context.say(self.meter_id, text)
             self.reset(context)
-        elif self.pipeline is not None and changed:
-            context.say(
-                self.meter_id,
-                f"its {' and '.join(changed)} changed, so it relearns from the history it holds",
-            )
+        elif self.pipeline is not None and cost.relearn:
+            text = f"its {' and '.join(cost.relearn)} changed, so it relearns from the history it holds"
+            context.say(self.meter_id, text)
             timeline = self.pipeline.timeline
             step = settings.step or timeline.step
             self.clock.grid, self.clock.early = (step, timeline.phase % step), None
             self.relearn("relearnt")
         elif self.pipeline is not None:
             self.pipeline.reshape(settings)
+            self._drop_journals()
             self.issuer.fit(self.pipeline.timeline, settings)
+        self.placement.fit(settings)
 
     def relearn(self, flag: str) -> None:
         """Build the model anew on the clock's grid, and teach it the history."""
@@ -144,118 +196,119 @@ class Meter(Stateful, tag="Meter"):
             factor = step_factor(old, grid[0], self.settings, lately)
             history = resampled(old, grid, strays[0][0] - old.step if strays else float("inf"), factor)
             self.pipeline.rescreen()
-            self.clock.strays, self._register = [], self._new_register()
+            self.clock.strays, self._late = [], LateReadings()
         start = nearest(old.time_of(old.index) - grid[0], grid)
         self.pipeline.relearn(*self.new_model(), self.settings, grid[0], history, start, flag)
+        self._drop_journals()
         self.issuer.fit(self.pipeline.timeline, self.settings)
+
+    # What its placement calls.
+
+    @property
+    def is_new(self) -> bool:
+        return self.pipeline is None or self.pipeline.timeline.count < self.pipeline.timeline.day
+
+    def drop_pipeline(self) -> None:
+        self.pipeline, self.revise_at = None, None
+        self._late, self._changes = LateReadings(), ChangeWatch()
+
+    def take_on_grid(self, time: int, sample: Sample, context: RecordContext) -> str:
+        clock = self.placement.clock
+        assert clock.grid is not None
+        index = time // clock.grid[0] - (self.settings.cumulative or self.settings.stamp == "end")
+        step = Step(index, sample.value, sample.utc_offset, sample.drivers)
+        if self.pipeline is None:
+            self.pipeline = self._new_pipeline(step)
+            self._late.begin(index)
+            self.issuer.fit(self.pipeline.timeline, self.settings)
+        elif index <= self.pipeline.timeline.index:
+            return self._take_late(self.pipeline, step, sample.quiet, context)
+        elif self._late.stale_from is not None and index == self.pipeline.timeline.index + 1:
+            self.revise(context, is_final=False)
+        clock.move_to(time, context.record.time)
+        return self.advance(step, sample.quiet, context)
 
     # What a group's member does differently.
 
     def new_model(self) -> tuple[str, LoadForecaster]:
         return self.settings.model, build_model(self.settings)
 
-    def issue(self, issue: Issue, context: RecordContext) -> None:
-        assert self.pipeline is not None
-        self.issuer.issue(issue, self.pipeline.timeline, self.settings, context)
-
-    # The way of a reading.
-
-    def _place(self, sample: Sample, context: RecordContext) -> None:
-        if self.clock.ran_away(sample.time, context.record.time):
-            context.say(
-                self.meter_id,
-                "its clock had run far ahead of the readings that now come, so it starts afresh",
-            )
-            self.reset(context)
-        if self.clock.revise_grid(sample, self.settings.step):
-            self._change_grid(sample, context)
-        if self.clock.grid is None:
-            context.tally.outcomes["accepted"] += 1  # The clock keeps it until the step is known.
-        else:
-            self._take_on_grid(sample, context)
-
-    def _change_grid(self, newest: Sample, context: RecordContext) -> None:
-        assert self.clock.grid is not None
-        if self.clock.early is None:
-            context.say(
-                self.meter_id,
-                f"its readings now come every {format_duration(self.clock.grid[0])}, on a new grid",
-            )
-            self.relearn("step_changed")
-            return
-        self.pipeline, self.clock.latest, self._register = None, None, self._new_register()
-        for sample in sorted(map(Sample._make, self.clock.early), key=lambda sample: sample.time):
-            if sample.time < newest.time:
-                self._take_on_grid(sample._replace(quiet=True), context.aside())
-
-    def _take_on_grid(self, sample: Sample, context: RecordContext) -> None:
-        assert self.clock.grid is not None
-        time, step = self.clock.snap(sample.time), self.clock.grid[0]
-        start = time - step if self.settings.cumulative or self.settings.stamp == "end" else time
-        pipeline = self.pipeline or self._begin(start, step, sample.utc_offset)
-        timeline = pipeline.timeline
-        if timeline.index_of(start) <= timeline.index:
-            context.tally.outcomes[self._mend(pipeline, time, start, sample.value)] += 1
-            return
-        self.clock.move_to(time, context.record.time)
-        value = self._register.interval(time, step, sample.value) if self._register else sample.value
-        self._advance(pipeline, start, value, sample, context)
-
-    def _advance(
-        self, pipeline: Pipeline, start: int, value: float | None, sample: Sample, context: RecordContext
-    ) -> None:
+    def advance(self, step: Step, quiet: bool, context: RecordContext) -> str:
+        pipeline, ahead = self.pipeline, self._ahead
+        assert pipeline is not None
         retry_at = pipeline.learner.retry_at
         if retry_at is not None and pipeline.timeline.index >= retry_at:
             self.relearn("relearnt")
             retry_at = None
         model_name = pipeline.model_name
-        issue = pipeline.advance(start, value, sample, (self.regional, self.own), context)
-        timeline, scoreboard = pipeline.timeline, self.issuer.scoreboard
-        if pipeline.learner.retry_at != retry_at:
+        self._late.note(step, pipeline, self._changes)
+        pipeline = self.pipeline = self._changes.advance(pipeline, step, ahead)
+        self._late.review(pipeline, self._changes, ahead)
+        timeline = pipeline.learner.timeline
+        is_believed = timeline.seen.item(timeline.now)
+        if is_believed:
+            self.issuer.score(pipeline, step.index, context.tally.errors[model_name])
+        for flag in pipeline.last_flags:
+            context.tally.flags[flag] += 1
+        if not quiet and timeline.count:
+            self.issue(pipeline, context)
+        pipeline.look_one_step_ahead()
+        if pipeline.learner.retry_at not in (retry_at, None):
             context.tally.fallbacks[pipeline.name] += 1
-            context.say(
-                self.meter_id,
-                f"{pipeline.name} failed ({pipeline.learner.failure}); seasonal naive stands in for a day",
+            text = f"{pipeline.name} failed ({pipeline.learner.failure}); seasonal naive stands in for a day"
+            context.say(self.meter_id, text)
+        return "accepted" if is_believed else "flagged"
+
+    def issue(self, pipeline: Pipeline, context: RecordContext) -> None:
+        self.send(None, context)
+
+    def reissue(self, pipeline: Pipeline, context: RecordContext, is_final: bool) -> None:
+        pipeline.learner.drop_cached_forecast()
+        self.issuer.revise(issue_of(pipeline), pipeline, self.settings, context, is_final)
+
+    def send(self, issue: Issue | None, context: RecordContext) -> None:
+        """Without an `issue`, the pipeline's own is made, if it is needed."""
+        assert self.pipeline is not None
+        self.issuer.issue(issue, self.pipeline, self.placement.clock, self.settings, context)
+        if self.issuer.owes and self.placement.clock.is_mid_batch:
+            self._revise_soon(context)
+
+    @property
+    def _ahead(self) -> tuple[KnownAhead, KnownAhead]:
+        return self.regional, self.own
+
+    def _take_late(self, pipeline: Pipeline, step: Step, quiet: bool, context: RecordContext) -> str:
+        timeline = pipeline.timeline
+        if (timeline.index - step.index) * timeline.step > MAX_LATENESS:
+            latest = utc_text(timeline.time_of(timeline.index))
+            raise RefusalError(
+                "too_late", f"it is over 7 days older than the meter's latest reading, of {latest}"
             )
-        if scoreboard is not None and timeline.seen[timeline.now]:
-            scoreboard.score(timeline, pipeline.screen.gain, context.tally.errors[model_name])
-        if issue is not None and not sample.quiet:
-            self.issue(issue, context)
+        was_missing = pipeline.load_at(step.index) is None
+        outcome, ends_batch = self._late.take(step, pipeline)
+        if outcome == "mended":
+            self.issuer.note_late(step.index)
+            if was_missing and pipeline.load_at(step.index) is not None:
+                self.issuer.score(pipeline, step.index, context.tally.errors[pipeline.model_name])
+        if quiet:
+            return outcome
+        if ends_batch:
+            self.revise(context, is_final=False)
+        elif outcome == "mended":
+            self._revise_soon(context)
+        return outcome
 
-    def _mend(self, pipeline: Pipeline, time: int, start: int, value: float) -> str:
-        if self._register is None:
-            return pipeline.mend(start, value)
-        pipeline.check_lateness(start)
-        if self._register.totals.get(time) == value:
-            return "duplicate"
-        step = time - start
-        intervals = self._register.mended(time, step, value)
-        outcomes = [pipeline.mend(end - step, energy) for end, energy in intervals.items()]
-        return "mended" if "mended" in outcomes else "flagged"
+    def _revise_soon(self, context: RecordContext) -> None:
+        if context.record.time is not None and self.issuer.may_revise_again:
+            self.revise_at = context.record.time + _SECONDS_TO_SETTLE
 
-    def _begin(self, start: int, step: int, utc_offset: int) -> Pipeline:
-        name, model = self.new_model()
-        self.pipeline = Pipeline(name, Learner(model, self.settings, step, start, utc_offset))
-        self.issuer.fit(self.pipeline.timeline, self.settings)
-        return self.pipeline
+    def _new_pipeline(self, first: Step) -> Pipeline:
+        assert self.clock.grid is not None
+        (step, phase), (name, model) = self.clock.grid, self.new_model()
+        learner = Learner(model, self.settings, step, first.index * step + phase, first.utc_offset)
+        return Pipeline(name, learner, self.settings.cumulative)
 
-    def _settle(self, held: HeldReading, sample: Sample, context: RecordContext) -> None:
-        """Let a new stamp tell whether the held one was right. A late reading tells nothing."""
-        if sample.time > held.sample.time:
-            self.held = None
-            try:
-                self._place(held.sample, context)
-            except RefusalError as refusal:
-                context.reject(held.record, refusal)
-        elif self.clock.latest is None or sample.time > self.clock.latest:
-            self.held = None
-            held.refuse(
-                f"the next reading went on at {utc_text(sample.time)}; check the meter's clock", context
-            )
-
-    def _forget(self) -> None:
-        self.clock, self.pipeline, self.held = Clock(), None, None
-        self._register = self._new_register()
-
-    def _new_register(self) -> Register | None:
-        return Register() if self.settings.cumulative else None
+    def _drop_journals(self) -> None:
+        """Their checkpoints are of a pipeline that is no more."""
+        self._late.drop_journal()
+        self._changes = ChangeWatch()

@@ -53,6 +53,12 @@ def tracked_levels(published: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(sorted({LOW, HIGH, *published}))
 
 
+@lru_cache(maxsize=256)
+def interval_rows(published: tuple[float, ...]) -> list[int]:
+    """Where the forecast and the bounds of its 80% interval are, in the rows that a model gives."""
+    return [0, *(1 + tracked_levels(published).index(level) for level in (LOW, HIGH))]
+
+
 @lru_cache(maxsize=4096)
 def _calendar(
     timezone: str | None,

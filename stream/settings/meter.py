@@ -28,6 +28,7 @@ class MeterSettings(Section):
     quantiles: Annotated[tuple[float, ...], Listed] = Field(default=(0.1, 0.9), max_length=19)
     issue_every: Duration | None = None
     issue_at: Annotated[tuple[MinuteOfDay, ...], Listed] = ()
+    revisions: bool = True
 
     timezone: values.TimeZone | None = None
     country: values.Country | None = None

@@ -3,15 +3,16 @@
 from itertools import pairwise
 
 from kilocast.models.core.calendar import DAY, HOUR
+from kilocast.models.core.migrations import Added
 from kilocast.models.core.state import Stateful
 from kilocast.stream.messages import utc_text
 from kilocast.stream.meter.intake.grid import TOLERANCE, Grid, find_grid, fits, nearest
-from kilocast.stream.meter.intake.sample import MAX_CLOCK_SKEW, Sample
+from kilocast.stream.meter.intake.sample import MAX_CLOCK_SKEW, MAX_LATENESS, Sample
 from kilocast.stream.records import RefusalError
 from kilocast.stream.settings.values import format_duration
 
 # The first readings are kept whole, to be learnt again if the step proves to be finer than it looked.
-_EARLY_READINGS = 8
+_EARLY_READINGS, _EARLY_READINGS_IF_SHUFFLED = 8, 32
 # A new grid must hold for this many readings. A coarser one looks like lost readings, so it must also last.
 _READINGS_FOR_A_CHANGE = 12
 _TIME_FOR_A_COARSER_STEP = 12 * HOUR
@@ -19,9 +20,18 @@ _MOST_STRAYS = 80
 _LARGEST_UNDOUBTED_JUMP = 3 * HOUR
 _LONGEST_CREDIBLE_GAP = 366 * DAY
 _READINGS_TO_TURN_BACK = 3
+# Late readings after this long a silence are a daily batch.
+_SILENCE_BEFORE_A_BATCH = 18 * HOUR
+
+
+def lateness(time: float, kafka_time: float | None) -> float:
+    """How long ago a time was. Readings over a week old are history being replayed, which has its own present."""
+    return kafka_time - time if kafka_time is not None and 0 < kafka_time - time <= MAX_LATENESS else 0.0
 
 
 class Clock(Stateful, tag="Clock"):
+    migrations = (Added("_batch_end", lambda _: 0),)
+
     def __init__(self) -> None:
         self.grid: Grid | None = None
         self.latest: int | None = None
@@ -31,6 +41,16 @@ class Clock(Stateful, tag="Clock"):
         self._heard_at: float | None = None
         self._before_leap: int | None = None
         self._far_behind = 0
+        # The stamp that the running batch should end with, if it reaches as far into its day as the last.
+        self._batch_end = 0
+
+    @property
+    def is_in_batch(self) -> bool:
+        return self.latest is not None and self.latest <= self._batch_end
+
+    @property
+    def is_mid_batch(self) -> bool:
+        return self.latest is not None and self.latest < self._batch_end
 
     def doubts(self, time: float, kafka_time: float | None) -> bool:
         """Whether a stamp leaps further than Kafka's time has moved. Only the next reading can tell why.
@@ -38,10 +58,19 @@ class Clock(Stateful, tag="Clock"):
         It is a gap if old readings are being sent in a burst, and a fault if the meter's clock jumped.
         """
         jump = 0.0 if self.latest is None else time - self.latest
-        if jump <= _LARGEST_UNDOUBTED_JUMP:
+        # While the meter is up to date, Kafka's time bounds a leap, and a late batch may come in any order.
+        if jump <= _LARGEST_UNDOUBTED_JUMP or lateness(self.latest or 0, kafka_time):
             return False
         waited = 0.0 if kafka_time is None or self._heard_at is None else kafka_time - self._heard_at
         return jump > min(waited + 2 * MAX_CLOCK_SKEW, _LONGEST_CREDIBLE_GAP)
+
+    def bears_out(self, held: float, time: float) -> bool | None:
+        """Whether the next stamp shows a doubted one to be right. None if it tells nothing, as a late one does."""
+        if self.latest is None or time > held:
+            return time > held
+        if time <= self.latest:
+            return None
+        return held - self.latest <= MAX_LATENESS and time - self.latest > _LARGEST_UNDOUBTED_JUMP
 
     def revise_grid(self, sample: Sample, step: int | None) -> bool:
         """Take note of a stamp. Returns whether the grid is now another."""
@@ -69,6 +98,12 @@ class Clock(Stateful, tag="Clock"):
     def move_to(self, time: int, kafka_time: float | None) -> None:
         if self.latest is not None and time - self.latest > _LONGEST_CREDIBLE_GAP:
             self._before_leap = self.latest
+        silence = 0.0 if kafka_time is None or self._heard_at is None else kafka_time - self._heard_at
+        if silence >= _SILENCE_BEFORE_A_BATCH and self.latest is not None and self.grid is not None:
+            late = lateness(time, kafka_time)
+            newest_possible = time + int(late // self.grid[0] - 1) * self.grid[0]
+            expected = min(self.latest + round(silence / DAY) * DAY, newest_possible)
+            self._batch_end = expected if late > _LARGEST_UNDOUBTED_JUMP else 0
         self.latest, self._heard_at, self._far_behind = time, kafka_time, 0
 
     def ran_away(self, time: float, kafka_time: float | None) -> bool:
@@ -87,7 +122,9 @@ class Clock(Stateful, tag="Clock"):
         times.append(sample.time)
         # Until there is a grid, the oldest stamps may be the odd ones.
         starts = range(len(times) if self.grid is None else 1)
-        changed = self._adopt(next(filter(None, (find_grid(times[start:], step) for start in starts)), None))
+        shuffled = times != sorted(times)
+        grids = (find_grid(times[start:], step, shuffled and not start) for start in starts)
+        changed = self._adopt(next(filter(None, grids), None))
         if self.grid is None and len(early) >= _EARLY_READINGS:
             early[:] = [*early[1:], tuple(sample)]
             raise RefusalError(
@@ -95,7 +132,7 @@ class Clock(Stateful, tag="Clock"):
             )
         early.append(tuple(sample))
         if self.grid is not None:
-            if not changed and len(early) > _EARLY_READINGS:
+            if not changed and len(early) > (_EARLY_READINGS_IF_SHUFFLED if shuffled else _EARLY_READINGS):
                 self.early = None
             elif changed:
                 early[:] = [fields for fields in early if fits(Sample._make(fields).time, self.grid)]

@@ -3,6 +3,7 @@
 import math
 
 from kilocast.models.core.calendar import DAY, HOUR
+from kilocast.models.core.migrations import Added
 from kilocast.models.core.state import Stateful
 
 _SHORTEST_FAULT = 2 * HOUR
@@ -18,6 +19,8 @@ class Flatline(Stateful, tag="Flatline"):
     Runs at the bottom of its range are judged apart from others, since many sites rest there every night.
     """
 
+    migrations = (Added("_nothing", lambda _: 0.0),)
+
     def __init__(self) -> None:
         self.value: float | None = None
         self.stuck = False
@@ -26,18 +29,25 @@ class Flatline(Stateful, tag="Flatline"):
         self._longest = [0.0, 0.0]
         self._lowest, self._highest = math.inf, -math.inf
         self._lived = 0
+        # In a run at zero, the size up to which a value is a dead sensor's noise.
+        self._nothing = 0.0
 
-    def check(self, value: float, step: int, working_day: bool) -> bool:
+    def check(self, value: float, step: int, working_day: bool, nothing: float, is_rise: bool) -> bool:
+        """Values up to the size `nothing` count as zero. A register that rises is not stuck, however evenly."""
         self._lived += step
-        if value != self.value:
+        repeats = abs(value) <= self._nothing if self.value == 0 else value == self.value and not is_rise
+        if not repeats:
             self._end_run(step)
-            self._begin_run(value)
+            self._nothing = nothing if abs(value) <= nothing else 0.0
+            self._begin_run(0.0 if self._nothing else value)
             return False
         rests = self._kind == _IDLE and (self._lived < 8 * DAY or self._longest[_IDLE] > _SHORTEST_FAULT)
         # A site that rests at night may well rest through a weekend or a holiday.
         if working_day or not rests:
             self._run += step
-        knows_its_habits = self._lived - self._run >= 2 * DAY and self._highest > self._lowest
+        # The differences of a steady register's totals vary in their last digits, which is no variety.
+        has_varied = self._highest - self._lowest > 1e-6 * abs(self._highest)
+        knows_its_habits = self._lived - self._run >= 2 * DAY and has_varied
         self.stuck = knows_its_habits and self._run >= self._allowed(step)
         return self.stuck
 

@@ -24,11 +24,14 @@ def fits(time: float, grid: Grid) -> bool:
     return abs(time - nearest(time, grid)) <= TOLERANCE
 
 
-def find_grid(times: Sequence[float], step: int | None) -> Grid | None:
-    """The likeliest grid that all `times` lie on. Unless `step` is given, two of them must be one step apart."""
+def find_grid(times: Sequence[float], step: int | None, scattered: bool = False) -> Grid | None:
+    """The likeliest grid that all `times` lie on.
+
+    Two of them must be one step apart, unless `step` is given or they are `scattered` over a shuffled batch.
+    """
     gaps = [gap for first, second in pairwise(sorted(times)) if (gap := second - first) > 2 * TOLERANCE]
     for grid in _candidates(step, unusual=len(gaps) + 1 >= _STAMPS_FOR_AN_UNUSUAL_GRID):
-        spaced = step is not None or (gaps and abs(min(gaps) - grid[0]) <= 2 * TOLERANCE)
+        spaced = step is not None or scattered or (gaps and abs(min(gaps) - grid[0]) <= 2 * TOLERANCE)
         if spaced and all(fits(time, grid) for time in times):
             return grid
     return None

@@ -4,11 +4,13 @@ from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from kilocast.models.core.calendar import DAY, HOUR
 from kilocast.models.core.drivers import Drivers, flat_drivers
 from kilocast.stream.messages import Reading, utc_text
 from kilocast.stream.records import RefusalError
 
-MAX_CLOCK_SKEW = 3_600
+MAX_CLOCK_SKEW = HOUR
+MAX_LATENESS = 7 * DAY
 
 
 class Sample(NamedTuple):
@@ -17,6 +19,15 @@ class Sample(NamedTuple):
     value: float
     drivers: Drivers
     quiet: bool
+
+
+class Step(NamedTuple):
+    """A reading in its place on the meter's timeline. A register may give no value."""
+
+    index: int  # type: ignore[assignment]
+    value: float | None
+    utc_offset: int
+    drivers: Drivers
 
 
 def sample_of(

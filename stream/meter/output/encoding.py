@@ -8,28 +8,59 @@ from typing import Any
 import numpy as np
 import orjson
 
+from kilocast.models.core.calendar import HOUR
 from kilocast.models.core.compiled import Floats, kernel
 from kilocast.models.core.leads import BANDS
 from kilocast.models.core.timeline import Timeline
 from kilocast.stream.messages import utc_text
+from kilocast.stream.meter.intake.sample import MAX_LATENESS
 from kilocast.stream.meter.model_factory import tracked_levels
+from kilocast.stream.meter.output.issue import Issue
+from kilocast.stream.meter.pipeline import Pipeline
 from kilocast.stream.settings import MeterSettings
 from kilocast.stream.tally import ABSOLUTE, LOAD_SUM, NAIVE
 
 
 def encode_forecast(
-    head: dict[str, Any], rows: Floats, timeline: Timeline, settings: MeterSettings, **optional: Any
+    fields: dict[str, Any], issue: Issue, gain: float, timeline: Timeline, settings: MeterSettings
 ) -> bytes:
-    """`head` holds meter_id, model, status and last. Optional fields that are None are left out."""
-    head["issued_at"] = utc_text(timeline.time_of(timeline.index + 1))
-    head["step_seconds"] = timeline.step
-    head["values"] = rows[0]
-    head["quantiles"] = {name: rows[row] for name, row in _published_rows(settings.quantiles)}
-    head["timezone"] = zone_text(settings, timeline)
-    for name, value in optional.items():
-        if value is not None:
-            head[name] = value
-    return orjson.dumps(head, option=orjson.OPT_SERIALIZE_NUMPY)
+    """Adds the forecast itself to the `fields` that describe it."""
+    rows, means = issue[:2] if gain == 1 else (issue.rows * np.float32(gain), issue.means * np.float32(gain))
+    fields["issued_at"] = utc_text(timeline.time_of(timeline.index + 1))
+    fields["step_seconds"] = timeline.step
+    fields["values"], fields["means"] = rows[0], means
+    fields["quantiles"] = {name: rows[row] for name, row in _published_rows(settings.quantiles)}
+    fields["timezone"] = zone_text(settings, timeline)
+    if settings.unit is not None:
+        fields["unit"] = settings.unit
+    return orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def weather_ahead(
+    timeline: Timeline, told_at: float | None, source: str | None, now: float | None
+) -> dict[str, Any]:
+    """Hourly, over the horizon, as the model sees it."""
+    weather: dict[str, Any] = {"step_seconds": HOUR}
+    for name in ("temperature", "irradiance"):
+        if name in timeline.rows:
+            coming = timeline.table[timeline.rows[name], timeline.now + 1 :]
+            weather[name] = _hourly(coming, timeline.horizon, timeline.step, name == "irradiance")
+    if told_at is not None and now is not None:
+        weather["age_seconds"] = max(round(now - told_at), 0)
+    if source is not None:
+        weather["source"] = source
+    return weather
+
+
+def actuals_since(index: int, pipeline: Pipeline) -> dict[str, Any] | None:
+    """The believed readings from a step on, unless the latest is the only one."""
+    timeline = pipeline.timeline
+    indexes = range(max(index, timeline.index - MAX_LATENESS // timeline.step), timeline.index + 1)
+    loads = np.array([pipeline.load_at(index) for index in indexes], np.float32)  # NaN is written as null.
+    first = int(np.argmax(~np.isnan(loads)))
+    if np.isnan(loads[:-1]).all():
+        return None
+    return {"start": utc_text(timeline.time_of(indexes[first])), "values": loads[first:]}
 
 
 def zone_text(settings: MeterSettings, timeline: Timeline) -> str:
@@ -47,6 +78,17 @@ def recent_errors(sums: Floats) -> dict[str, Any] | None:
 def short_shares(shares: dict[str, float]) -> dict[str, float] | None:
     """To five decimals, several times quicker than `round`."""
     return {name: int(share * 1e5 + 0.5) / 1e5 for name, share in shares.items() if isfinite(share)} or None
+
+
+@kernel
+def _hourly(values: Floats, horizon: int, step: int, is_mean: bool) -> Floats:
+    """To a tenth: the value at the start of each hour, or the mean of its steps."""
+    hours = np.empty(-(-horizon * step // HOUR), np.float32)
+    for hour in range(len(hours)):
+        first = hour * HOUR // step
+        last = max((hour + 1) * HOUR // step if is_mean else 0, first + 1)
+        hours[hour] = np.rint(10 * values[first:last].mean()) / 10
+    return hours
 
 
 @kernel

@@ -19,7 +19,21 @@ def is_due(settings: MeterSettings, timeline: Timeline, previous: int) -> bool:
         return True
     if not settings.issue_at:
         return False
-    since = max(timeline.time_of(previous + 1), issued - _GRACE - 1)
+    return _passes_a_bid(settings, timeline, max(timeline.time_of(previous + 1), issued - _GRACE - 1), issued)
+
+
+def was_missed(settings: MeterSettings, timeline: Timeline, previous: int) -> bool:
+    """Whether a forecast fell due in the gap before the timeline's present step."""
+    since, issued = timeline.time_of(previous + 1), timeline.time_of(timeline.index + 1)
+    if issued - since <= timeline.step:
+        return False
+    every = settings.issue_every
+    return (every is not None and since // every < issued // every) or _passes_a_bid(
+        settings, timeline, since, issued
+    )
+
+
+def _passes_a_bid(settings: MeterSettings, timeline: Timeline, since: int, issued: int) -> bool:
     start, end = (time + timeline.calendar.offset_at(time, timeline.utc_offset) for time in (since, issued))
     # When the clocks go back, a time in the repeated hour is passed twice, and only the first counts.
     end_before = issued - HOUR + timeline.calendar.offset_at(issued - HOUR, timeline.utc_offset)

@@ -7,6 +7,7 @@ import numpy as np
 from kilocast.models.core.calendar import DAY
 from kilocast.models.core.compiled import Floats, Integers, kernel
 from kilocast.models.core.leads import bands_of_leads
+from kilocast.models.core.migrations import Added, Converted
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import LOAD, Timeline
 from kilocast.models.naive import season_in_reach
@@ -15,6 +16,7 @@ from kilocast.stream.tally import (
     COUNT,
     COVERED,
     LOAD_SUM,
+    MEAN_ERROR,
     NAIVE,
     OVER,
     POSITIVE,
@@ -22,6 +24,7 @@ from kilocast.stream.tally import (
     RELATIVE,
     SQUARED,
     empty_sums,
+    with_mean_errors,
 )
 
 _HALF_LIFE = 3 * DAY
@@ -38,6 +41,11 @@ class Scoreboard(Stateful, tag="Scoreboard"):
     """
 
     transient = ("_layout",)
+    migrations = (
+        Added("_surpluses", lambda board: _no_surpluses(len(board._issued), *board.shape[:2])),
+        Converted("total", lambda board: with_mean_errors(board.total), since=2),
+        Converted("recent", lambda board: with_mean_errors(board.recent), since=2),
+    )
 
     def __init__(self, step: int, horizon: int, spacing: int, small: bool) -> None:
         self.shape = step, horizon, spacing, small
@@ -49,24 +57,38 @@ class Scoreboard(Stateful, tag="Scoreboard"):
         self._frames = np.zeros(
             (waiting, 2 + 2 * min(spacing if small else 2 * spacing, horizon)), np.float32
         )
+        # And by how much its means exceed its values, in each band. That is all that their bias needs.
+        self._surpluses = _no_surpluses(waiting, step, horizon)
         self._count = 0
         self.total, self.recent = empty_sums(), empty_sums()
 
     def restored(self) -> None:
         self._layout = _layout(*self.shape[:3])
 
-    def keep(self, rows: Floats, low: int, high: int, index: int) -> None:
-        """Keep the forecast issued after step `index`. `low` and `high` are the rows of its 80% interval."""
-        _keep(self._values, self._issued, self._frames, self._layout, self._count, rows, low, high, index)
+    def keep(self, rows: Floats, means: Floats, interval: list[int], index: int) -> None:
+        """Keep the forecast issued after step `index`, in place of one that it revises."""
+        since = index - self._issued.item((self._count - 1) % len(self._issued))
+        if 0 < since < self.shape[2]:
+            return  # One that late readings had held up. The rings have no room for it.
+        self._count -= since == 0
+        _keep(
+            self._values, self._issued, self._frames, self._surpluses, self._layout, self._count, rows, means,
+            interval[1], interval[2], index,
+        )  # fmt: skip
         self._count += 1
 
-    def score(self, timeline: Timeline, gain: float, sums: Floats) -> None:
-        """Score the reading at the timeline's present step, here and into `sums`."""
+    def score(self, timeline: Timeline, index: int, recurring: float, gain: float, sums: Floats) -> None:
+        """Score a step's reading, of which the timeline lacks the `recurring` load, here and into `sums`."""
+        back = timeline.index - index
         _score(
-            self._values, self._issued, self._frames, self._layout, self._count, timeline.table, timeline.now,
-            timeline.index, timeline.age, timeline.day, gain, self.total, self.recent, sums,
-            0.5 ** (timeline.step / _HALF_LIFE),
+            self._values, self._issued, self._frames, self._surpluses, self._layout, self._count, timeline.table,
+            timeline.now - back, index, timeline.age - back, timeline.day, recurring, gain, self.total,
+            self.recent, sums, 0.5 ** (timeline.step / _HALF_LIFE),
         )  # fmt: skip
+
+
+def _no_surpluses(waiting: int, step: int, horizon: int) -> Floats:
+    return np.zeros((waiting, bands_of_leads(step, horizon)[-1] + 1), np.float32)
 
 
 @lru_cache(maxsize=64)
@@ -94,16 +116,9 @@ def _place(layout: Integers, number: int, lead: int) -> int:
 
 @kernel
 def _keep(
-    values: Integers,
-    issued: Integers,
-    frames: Floats,
-    layout: Integers,
-    number: int,
-    rows: Floats,
-    low: int,
-    high: int,
-    index: int,
-) -> None:
+    values: Integers, issued: Integers, frames: Floats, surpluses: Floats, layout: Integers, number: int,
+    rows: Floats, means: Floats, low: int, high: int, index: int,
+) -> None:  # fmt: skip
     horizon, row, levels = rows.shape[1], number % len(issued), 256**values.itemsize - 1
     lowest = highest = rows[0, 0]
     for lead in range(horizon):
@@ -112,6 +127,12 @@ def _keep(
     per_level = levels / np.float64(highest - lowest) if highest > lowest else 0.0
     for lead in range(horizon):
         values[_place(layout, number, lead)] = int((rows[0, lead] - lowest) * per_level + 0.5)
+    surplus, first = 0.0, 0
+    for lead in range(horizon):
+        surplus += means[lead] - rows[0, lead]
+        if lead + 1 == horizon or layout[_BAND, lead + 1] != layout[_BAND, lead]:
+            surpluses[row, layout[_BAND, lead]] = surplus / (lead + 1 - first)
+            surplus, first = 0.0, lead + 1
     stride = _stride(frames, horizon)
     for lead in range(_first_probe(number, stride), horizon, stride):
         frames[row, 2 + 2 * (lead // stride)] = rows[low, lead]
@@ -120,22 +141,26 @@ def _keep(
 
 @kernel
 def _score(
-    values: Integers, issued: Integers, frames: Floats, layout: Integers, count: int, table: Floats, now: int,
-    index: int, age: int, day: int, gain: float, total: Floats, recent: Floats, sums: Floats, decay: float,
+    values: Integers, issued: Integers, frames: Floats, surpluses: Floats, layout: Integers, count: int,
+    table: Floats, column: int, index: int, age: int, day: int, recurring: float, gain: float, total: Floats,
+    recent: Floats, sums: Floats, decay: float,
 ) -> None:  # fmt: skip
-    horizon, actual = layout.shape[1], np.float64(table[LOAD, now])
+    horizon, actual = layout.shape[1], np.float64(table[LOAD, column]) + recurring
     fresh = np.zeros(total.shape)
     stride, oldest = _stride(frames, horizon), max(count - len(issued), 0)
     row = oldest % len(issued) - 1
     for number in range(oldest, count):
         row = row + 1 if row + 1 < len(issued) else 0
         lead = index - issued[row] - 1
-        if not 0 <= lead < horizon:
+        # By the time that a late reading comes, newer forecasts may have taken its value's place.
+        if not 0 <= lead < horizon or count - number > layout[_LENGTH, lead]:
             continue
         band = layout[_BAND, lead]
         forecast = frames[row, 0] + np.float64(frames[row, 1]) * values[_place(layout, number, lead)]
-        season = season_in_reach(age - lead - 1, day, 7)
-        naive = table[LOAD, now - (season if lead < season else season * (lead // season + 1))]
+        season = season_in_reach(min(age - lead - 1, column), day, 7)
+        lag = season if lead < season else season * (lead // season + 1)
+        naive = table[LOAD, max(column - lag, 0)] + recurring
+        fresh[band, MEAN_ERROR] += gain * (forecast + surpluses[row, band] - actual)
         _add_errors(fresh, band, gain * actual, gain * (forecast - actual), gain * (naive - actual))
         if np.uint32(lead) % np.uint32(stride) == _first_probe(number, stride):
             fresh[band, PROBED] += 1
@@ -143,10 +168,10 @@ def _score(
                 frames[row, 2 + 2 * (lead // stride)] <= actual <= frames[row, 3 + 2 * (lead // stride)]
             )
     for band in range(total.shape[0]):
-        for column in range(total.shape[1]):
-            total[band, column] += fresh[band, column]
-            sums[band, column] += fresh[band, column]
-            recent[band, column] = decay * recent[band, column] + fresh[band, column]
+        for measure in range(total.shape[1]):
+            total[band, measure] += fresh[band, measure]
+            sums[band, measure] += fresh[band, measure]
+            recent[band, measure] = decay * recent[band, measure] + fresh[band, measure]
 
 
 @kernel

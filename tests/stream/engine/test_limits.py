@@ -38,7 +38,7 @@ def test_a_warning_is_raised_once_and_cleared_once_even_at_the_edge(limit):
     assert len(by_id) >= 3
     for states in list(by_id.values())[:-2]:
         assert states == ["raised", *["updated"] * (len(states) - 2), "cleared"]
-        assert len(states) <= 8
+        assert len(states) <= 12
 
 
 def test_energy_per_interval_is_not_taken_for_power():
