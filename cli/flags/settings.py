@@ -22,7 +22,7 @@ class ConfigFlags:
 
     def load(self, *groups: Any, **flags: Any) -> "Settings":
         """The settings, with the flags of `groups` (dataclasses of this module) and `flags` on top."""
-        from kilocast.connectors.files.meters_file import load_fleet_settings
+        from kilocast.connectors.meters_file import load_fleet_settings
 
         given = {name: value for group in groups for name, value in asdict(group).items()}
         return load_fleet_settings(self.config, **(given | flags))

@@ -125,7 +125,7 @@ class Settings(KafkaSettings, MeterSettings, IngestSettings, ExportSettings, Wea
         if self.meters_file is not None and not self._rows.path:
             raise ValueError(
                 "meters_file is read by the commands, by replay() and by "
-                "kilocast.connectors.files.meters_file.load_fleet_settings, and not by load_settings"
+                "kilocast.connectors.meters_file.load_fleet_settings, and not by load_settings"
             )
         list(self.variants())
         listed = [meter_id for group in self.groups.values() for meter_id in group.meter_ids]

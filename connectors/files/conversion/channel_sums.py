@@ -25,21 +25,31 @@ def added_up(
             terms[record[2]] = record
         for meter_id, terms in sums.items():
             _, stamp, series, _, drivers, line = next(iter(terms.values()))
-            if _is_whole(meters[meter_id], [channels[one] for one in terms], seconds):
-                total = sum(channels[one].sign * (term[3] or 0.0) for one, term in terms.items())
+            total = sum(channels[one].sign * (term[3] or 0.0) for one, term in terms.items())
+            if _is_whole(meters[meter_id], [channels[one] for one in terms], seconds, total):
                 yield seconds, stamp, series, round(total, 9), drivers, line
             else:
                 skipped.add("a part of the sum is missing", line)
 
 
-def _is_whole(parts: list[Channel], present: list[Channel], seconds: float) -> bool:
+def _is_whole(parts: list[Channel], present: list[Channel], seconds: float, total: float) -> bool:
     """Tariffs take turns, so one of each direction will do. Registers and phases all run at once.
 
     A part is not missed before it begins or after it ends, as export does when panels are fitted.
     """
     directions = {channel.direction for channel in present}
     for part in parts:
-        is_there = part in present if part.is_register or part.is_phase else part.direction in directions
+        # Where idle tariffs are written as 0, the one that is missing beside zeros was the busy one.
+        is_dense = part.stats.readings * (part.stats.step or 0) > 0.9 * part.stats.span
+        was_busy = (
+            not total
+            and is_dense
+            and part.stats.first == present[0].stats.first
+            and part.column is not present[0].column
+        )
+        is_there = (
+            part in present if part.is_register or part.is_phase or was_busy else part.direction in directions
+        )
         # The span of naive stamps is by the wall clock, and so known only to within a day.
         slack = DAY if part.stats.first_stamp.tzinfo is None else 0
         if not is_there and part.stats.first - slack <= seconds <= part.stats.last + slack:

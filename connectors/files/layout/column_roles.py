@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import cached_property
+from statistics import mode
 
 from kilocast.connectors.files.cells.drivers import DRIVERS
 from kilocast.connectors.files.cells.units import unit_in
@@ -61,7 +62,7 @@ class Layout:
     def unit_beside(self, column: Column) -> str:
         """Where several columns of numbers each have one of units after them."""
         after = self.body.columns[column.index + 1 : column.index + 2]
-        return after[0].cells[0] if after and not self.unit and key_columns.holds_units(after[0]) else ""
+        return mode(after[0].spread) if after and not self.unit and key_columns.holds_units(after[0]) else ""
 
     @cached_property
     def unit_above(self) -> str | None:
@@ -165,7 +166,7 @@ def _key_columns(
         meter = key_columns.find_meter_column(body, free, stamp)
     if not options.needs_value:
         return meter, None, None
-    unit = key_columns.find_unit_column([column for column in free if column is not meter])
+    unit = key_columns.find_unit_column(body, [column for column in free if column is not meter])
     rest = [column for column in free if column not in (meter, unit)]
     channel = key_columns.find_channel_column(rest)
     known = (*stamp, *filter(None, (meter, channel, unit)))

@@ -46,14 +46,11 @@ def holds_units(column: Column) -> bool:
     )
 
 
-def find_unit_column(free: list[Column]) -> Column | None:
-    """None if there are several, each for the column before it."""
+def find_unit_column(body: TableBody, free: list[Column]) -> Column | None:
+    """None if there are several, each for the numbers before it."""
     found = [column for column in free if holds_units(column) and not words.NEVER_LOAD.found_in(column.title)]
-    return (
-        found[0]
-        if found and not (len(found) > 1 and all(len(set(one.cells)) == 1 for one in found))
-        else None
-    )
+    after_numbers = [column for column in found if body.columns[column.index - 1].kind is Kind.NUMBER]
+    return found[0] if found and len(after_numbers) < 2 else None
 
 
 def find_channel_column(free: list[Column]) -> Column | None:

@@ -14,10 +14,6 @@ from kilocast.connectors.files.cells.labels import (
     without_part,
 )
 from kilocast.connectors.files.cells.numbers import parse_number
-from kilocast.connectors.files.cells.units import (
-    is_energy,
-    is_power,
-)
 from kilocast.connectors.files.layout.columns import Column, Kind, listed
 from kilocast.connectors.files.layout.drivers import driver_in
 from kilocast.stream.errors import InputError
@@ -68,14 +64,11 @@ def _named_or_marked(columns: list[Column], meter: Column | None) -> list[Column
 
 def _preferred(columns: list[Column], meter: Column | None) -> list[Column]:
     says_electricity = any(words.ELECTRICITY.found_in(column.title) for column in columns)
-    has_energy = any(is_energy(column.unit) for column in columns)
     has_both_ways = {"import", "export"} <= {direction_of(column.title) for column in columns}
     preferences: list[Callable[[Column], bool]] = [
         lambda column: not meter or bool(column.unit) or words.LOAD.found_in(column.title),
         lambda column: not words.SHARE.found_in(column.title),
         lambda column: not (says_electricity and words.HEAT.make_up(name_in(column.title))),
-        lambda column: "VA" not in (column.unit or ""),
-        lambda column: not (has_energy and is_power(column.unit)),
         lambda column: not (has_both_ways and words.NET.make_up(column.title)),
     ]
     for prefers in preferences:

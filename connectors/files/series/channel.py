@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from kilocast.connectors.files.cells import labels
+from kilocast.connectors.files.cells import labels, words
 from kilocast.connectors.files.cells.units import unit_in
 from kilocast.connectors.files.conversion.cell_readers import NO_VALUE
 from kilocast.connectors.files.conversion.records import Series
@@ -34,7 +34,8 @@ class Channel:
 
     @property
     def is_witness(self) -> bool:
-        return self.column in self.layout.witnesses
+        """Whether it seems to be a register beside the load, by its column or by its rows' label."""
+        return self.column in self.layout.witnesses or words.REGISTER.found_in(self.series.channel)
 
     def __str__(self) -> str:
         return f"{self.title[:120]!r} (number {self.column.number})" if self.column else repr(self.title)

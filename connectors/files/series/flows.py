@@ -146,5 +146,6 @@ def _carries_on(flow: Flow, other: Flow) -> bool:
         return False
     (first, last), (other_first, other_last) = span_of(flow), span_of(other)
     are_alike = one.title == two.title or all(labels.says_only_load(each.title) for each in (one, two))
+    are_alike |= one.layout is not two.layout and one.direction is not None
     are_intervals = all((each.stats.step or 0) <= 3600 for each in (one, two))
     return are_alike and are_intervals and (last < other_first or other_last < first)

@@ -21,9 +21,9 @@ _UNNAMED = "meter"
 def map_to_meters(channels: list[Channel], options: ReadOptions, findings: Findings) -> RegisterEvidence:
     """Give each channel its meter's id, or the reason why it is left out."""
     by_meter: dict[str, list[Channel]] = defaultdict(list)
-    for channel in _without_lesser(channels, _NO_LOAD):
+    for channel in _without_other_quantities(channels):
         by_meter["" if channel.is_entity else channel.series.meter].append(channel)
-    own = {meter: _without_lesser(its, _lesser_of_one_meter(its)) for meter, its in by_meter.items()}
+    own = {meter: _without_other_measures(its) for meter, its in by_meter.items()}
     mark_registers([channel for its in own.values() for channel in its], options)
     meters = {
         meter: group_into_flows([one for one in its if not one.left_out], findings)
@@ -42,32 +42,35 @@ def map_to_meters(channels: list[Channel], options: ReadOptions, findings: Findi
     return evidence
 
 
-_Tests = dict[str, Callable[[Channel], bool]]
-_NO_LOAD: _Tests = {
-    "not electricity": lambda one: (
-        labels.is_other_commodity(f"{one.layout.body.label} {one.series.channel} {one.unit or ''}")
-        or (one.is_entity and labels.is_other_commodity(one.title))
-    ),
-    "no load, by its name": lambda one: (
-        one.is_entity and bool(driver_named(one.title) or words.NEVER_LOAD.found_in(one.title))
-    ),
-}
+def _without_other_quantities(channels: list[Channel]) -> list[Channel]:
+    def is_not_electric(one: Channel) -> bool:
+        label = one.title if one.is_entity else f"{one.layout.body.label} {one.series.channel}"
+        return labels.is_other_commodity(f"{label} {one.unit or ''}")
+
+    def is_other_sensor(one: Channel) -> bool:
+        return one.is_entity and bool(driver_named(one.title) or words.NEVER_LOAD.found_in(one.title))
+
+    return _without_lesser(
+        channels, {"not electricity": is_not_electric, "no load, by its name": is_other_sensor}
+    )
 
 
-def _lesser_of_one_meter(channels: list[Channel]) -> _Tests:
+def _without_other_measures(channels: list[Channel]) -> list[Channel]:
+    """Of one meter. Power beside a register is kept, to be held against it."""
+
     def quantity(one: Channel) -> tuple[str, bool]:
-        return labels.name_in(one.series.channel), one.direction == "export"
+        return labels.name_in(one.series.channel), labels.direction_of(one.series.channel) == "export"
 
-    as_energy = {
-        quantity(one) for one in channels if is_energy(one.unit) and not one.stats.rises > 5 * one.stats.falls
-    }
-    return {
+    as_energy = {quantity(one) for one in channels if is_energy(one.unit) and not one.is_witness}
+    tests: dict[str, Callable[[Channel], bool]] = {
         "reactive energy": lambda one: is_reactive(one.unit) or labels.is_reactive_label(one.series.channel),
+        "apparent power": lambda one: "VA" in (one.unit or ""),
         "power, given as energy too": lambda one: is_power(one.unit) and quantity(one) in as_energy,
-    } if len(channels) > 1 else {}  # fmt: skip
+    }
+    return _without_lesser(channels, tests)
 
 
-def _without_lesser(channels: list[Channel], tests: _Tests) -> list[Channel]:
+def _without_lesser(channels: list[Channel], tests: dict[str, Callable[[Channel], bool]]) -> list[Channel]:
     """Leave out the channels that a test applies to, unless it applies to all."""
     kept = [channel for channel in channels if not channel.left_out]
     for reason, applies in tests.items():

@@ -1,15 +1,14 @@
 """Finds the tables of a file, and passes once over each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kilocast.connectors.files.cells.dates import has_date
 from kilocast.connectors.files.conversion.records import GARBLED, read_records
 from kilocast.connectors.files.conversion.time_sort import in_time_order
 from kilocast.connectors.files.formats.table import Table
 from kilocast.connectors.files.layout.column_roles import Layout, find_layout
-from kilocast.connectors.files.layout.columns import TableBody
+from kilocast.connectors.files.layout.columns import TableBody, columns_named, no_single_column
 from kilocast.connectors.files.layout.header import find_body
-from kilocast.connectors.files.layout.tables.selection import tables_named
 from kilocast.connectors.files.layout.tables.side_by_side import tables_side_by_side
 from kilocast.connectors.files.layout.tables.stacked import stacked_tables
 from kilocast.connectors.files.layout.value_columns import NoLoadError
@@ -53,7 +52,7 @@ def _has_misfits(table: ScannedTable) -> bool:
 def _scan_all(
     bodies: list[TableBody], file: Table, options: ReadOptions
 ) -> tuple[list[ScannedTable], list[str]]:
-    chosen = tables_named([part for body in bodies for part in tables_side_by_side(body)], options)
+    chosen = _tables_named([part for body in bodies for part in tables_side_by_side(body)], options)
     most_rows = max(len(body.sample) for body, _ in chosen)
     tables: list[ScannedTable] = []
     passed_over = []
@@ -91,3 +90,45 @@ def _scan(layout: Layout) -> ScannedTable:
     if found.is_shuffled:
         found.series = collect_stats(in_time_order(read_records(layout, [], SkipLog()))).series
     return ScannedTable(layout, found, skipped)
+
+
+def _tables_named(bodies: list[TableBody], options: ReadOptions) -> list[tuple[TableBody, ReadOptions]]:
+    """Each table to read, with only the names of its own columns, so that a column keeps its table's stamps."""
+    if len(bodies) == 1:
+        return [(bodies[0], options)]
+    values = _by_table(bodies, options.value_columns, "--value-column")
+    times = _by_table(bodies, options.time_columns, "--time-column")
+    extras = _by_table(bodies, options.extras, "--extra")
+    meters = _by_table(bodies, tuple(filter(None, [options.meter_column])), "--meter-column")
+    wanted = values if options.value_columns else times if options.time_columns else None
+    return [
+        (
+            body,
+            replace(
+                options,
+                value_columns=tuple(filter(None, values[place])),
+                time_columns=times[place],
+                extras=extras[place],
+                meter_column=next(iter(meters[place]), None),
+            ),
+        )
+        for place, body in enumerate(bodies)
+        if wanted is None or wanted[place]
+    ]
+
+
+def _by_table(bodies: list[TableBody], names: tuple[str, ...], flag: str) -> list[tuple[str, ...]]:
+    """The names that each table answers to. Its label names all of it, which gives an empty name."""
+    columns = [column for body in bodies for column in body.columns]
+    found: list[tuple[str, ...]] = [()] * len(bodies)
+    for name in names:
+        named = columns_named(columns, name)
+        labelled = [
+            body for body in bodies if flag == "--value-column" and name.casefold() in body.label.casefold()
+        ]
+        if not (named or labelled) or (flag == "--value-column" and len({one.number for one in named}) > 1):
+            raise no_single_column(flag, name, columns)
+        for place, body in enumerate(bodies):
+            if any(column in named for column in body.columns) or (not named and body in labelled):
+                found[place] += (name if named else "",)
+    return found

@@ -142,6 +142,14 @@ def test_tariffs_take_turns_and_add_up(tmp_path, titles):
     }
 
 
+def test_a_missing_tariff_beside_an_idle_one_is_no_zero(tmp_path):
+    rows = [
+        f"{s.isoformat()},{v * (s.hour < 12) if n != 3 else ''},{v * (s.hour >= 12)}"
+        for n, (s, _, v) in enumerate(HOURS)
+    ]
+    assert read(write(tmp_path, "start,HT,NT", rows)) == {"meter": expected(HOURS[:3] + HOURS[4:])}
+
+
 @pytest.mark.parametrize("total", ["", "Total"])
 @pytest.mark.parametrize(
     "title", ["L{n}", "Power L{n} (W)", "Phase {x}", "Active energy Wh ({x})", "{low}_total_act_energy"]
