@@ -1,4 +1,4 @@
-"""The cost of a reading and the memory of a meter for `auto` and `light`, beside river's HoltWinters.
+"""The cost of a reading and the memory of a meter for `auto`, `pretrained` and `light`, beside river's HoltWinters.
 
     python -m benchmarks.model_speed [--step 900] [--hours 24]
 
@@ -17,7 +17,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from river.time_series import HoltWinters
 
-from kilocast.models import Auto, Light, Quantiles
+from kilocast.models import Auto, Light, Pretrained, Quantiles
 from kilocast.models.core.drivers import BASIC_WEATHER
 
 WARM_DAYS, TIMED_DAYS, COPIES = 30, 31, 50
@@ -105,16 +105,18 @@ def main():
     step, horizon = arguments.step, arguments.hours * 3_600 // arguments.step
     days = days_of_readings(step)
     last = days[-1].pop()
-    models = {kind.__name__: Quantiles(kind(), horizon=horizon, step=step) for kind in (Auto, Light)}
+    models = {
+        kind.__name__: Quantiles(kind(), horizon=horizon, step=step) for kind in (Auto, Pretrained, Light)
+    }
     turns = {"HoltWinters": peer(step, horizon)}
     for name, model in models.items():
         turns[f"{name}, on a timeline"] = as_the_engine(copy.deepcopy(model), horizon, days[0][0])
         turns[f"{name}, learn_one and forecast_quantiles"] = as_a_user(model, horizon)
     times = microseconds(turns, days)
     for name, cost in times.items():
-        print(f"{name:42} {cost:6.1f} µs {cost / times['HoltWinters']:5.2f} ×")
+        print(f"{name:46} {cost:6.1f} µs {cost / times['HoltWinters']:5.2f} ×")
     for name, model in models.items():
-        print(f"{name + ', with quantiles and timeline':42} {kilobytes(model, last):6.1f} KB")
+        print(f"{name + ', with quantiles and timeline':46} {kilobytes(model, last):6.1f} KB")
 
 
 if __name__ == "__main__":

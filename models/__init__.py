@@ -15,6 +15,7 @@ from kilocast.models.networks.elman import Elman
 from kilocast.models.networks.fuzzy_rules import FuzzyRules
 from kilocast.models.networks.neuro_fuzzy import NeuroFuzzy
 from kilocast.models.networks.wang_mendel import WangMendel
+from kilocast.models.pretrained.model import Pretrained
 from kilocast.models.profiles.day_profile import Profile
 from kilocast.models.profiles.like_day_median import LikeDayMedian
 from kilocast.models.quantiles import Quantiles
@@ -32,6 +33,7 @@ __all__ = [
     "LocalLinear",
     "Narma",
     "NeuroFuzzy",
+    "Pretrained",
     "Profile",
     "Quantiles",
     "SeasonalNaive",

@@ -28,8 +28,9 @@ def _combination(build: Callable[..., LoadForecaster], members: Any = None, **op
 
 
 CATALOG: dict[str, Entry] = {
-    "auto": Entry(
-        models.Auto, "The default: profiles, weather and calendar, corrected by the latest errors."
+    "auto": Entry(models.Auto, "The default: the pretrained network, and the meter's own regressions."),
+    "pretrained": Entry(
+        models.Pretrained, "A network trained on other meters: small, and good from the start."
     ),
     "light": Entry(models.Light, "A small model for fleets of homes. It reads no weather."),
     "smoothing": Entry(models.Smoothing, "Adaptive smoothing on top of daily and weekly profiles."),

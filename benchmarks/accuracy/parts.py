@@ -15,12 +15,12 @@ import pandas as pd
 
 from benchmarks.accuracy.grid import WEATHER, Grid
 from benchmarks.accuracy.protocol import DataSet, add_data_arguments, chosen_sets
-from kilocast.models import Auto, Calendar, Light
+from kilocast.models import Auto, Calendar, Light, LocalLinear
 from kilocast.models.auto.day_ahead.track import BASE, LINEAR, MARGIN, MIX
-from kilocast.models.auto.model import LINEAR_SHARES
 from kilocast.models.catalog import CATALOG
 from kilocast.models.core.drivers import plausible_range
 from kilocast.models.core.timeline import Timeline
+from kilocast.models.pretrained.network import MEDIAN
 
 
 def feed(
@@ -54,12 +54,12 @@ def stages(auto: Auto, timeline: Timeline) -> dict[str, np.ndarray]:
     """The next day's forecast as it grows, part by part."""
     track = auto._stage.track[:, timeline.day + MARGIN + 1 :]
     forecasts = {"profile": track[BASE], "local linear": track[LINEAR], "day-ahead mix": track[MIX]}
-    corrected = [track[MIX].copy() for _ in range(2)]
-    for refiner, values in zip(auto._refiners, corrected, strict=False):
-        refiner.add(values, 1.0, timeline, auto._stage, auto._residuals)
+    corrected = track[MIX].copy()
+    auto._refiners[0].add(corrected, 1.0, timeline, auto._stage, auto._residuals)
     return forecasts | {
-        "with corrector": corrected[0],
-        "with autoregression too": np.dot(LINEAR_SHARES, corrected),
+        "with corrector": corrected,
+        "all of its own": LocalLinear.predict(auto, timeline, timeline.day),
+        "the prior": auto._blend.prior.predict(timeline, timeline.day)[MEDIAN],
     }
 
 

@@ -132,6 +132,9 @@ class LocalLinear(LoadForecaster, tag="LocalLinear"):
 
     # What a second stage adds to.
 
+    def _shares_of_members(self, timeline: Timeline) -> dict[str, float]:
+        return self._stage.shares()
+
     def _restart(self) -> None:
         """The track has been begun anew."""
 
@@ -176,7 +179,7 @@ class LocalLinear(LoadForecaster, tag="LocalLinear"):
     def _forecast_anew(self, timeline: Timeline) -> None:
         self._revision, self._reach = timeline.revision, min(timeline.horizon, timeline.day)
         self._stage.advance(timeline, timeline.now, 0, range(1, self._reach + 1))
-        self._member_shares = self._stage.shares()
+        self._member_shares = self._shares_of_members(timeline)
         self._look_beyond(timeline)
 
     def _look_beyond(self, timeline: Timeline) -> None:

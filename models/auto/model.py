@@ -5,23 +5,33 @@ from numpy.typing import NDArray
 
 from kilocast.models.auto.linear import LocalLinear
 from kilocast.models.auto.refiners.anchor import lean_on_yesterday, share_of_yesterday
-from kilocast.models.auto.refiners.autoregression import Autoregression
 from kilocast.models.auto.refiners.corrector import Corrector
 from kilocast.models.auto.refiners.network import Network
 from kilocast.models.auto.refiners.refiner import Refiner
 from kilocast.models.auto.refiners.residuals import USUAL_MISS, Residuals
+from kilocast.models.core.calendar import Calendar
 from kilocast.models.core.compiled import Floats
-from kilocast.models.core.migrations import Added
+from kilocast.models.core.migrations import Added, Converted
+from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import Timeline
+from kilocast.models.pretrained.blend import Blend
 from kilocast.models.sun.layer import SunLayer, sees_sun
 
 _NETWORK_SHARE, _NETWORK_GROWN_DAYS = 0.3, 42
-# How the corrector and the autoregression divide what the network leaves.
-LINEAR_SHARES = 0.75, 0.25
+
+
+class _Autoregression(Stateful, tag="Autoregression"):
+    """A refiner that state of format 1 holds. The pretrained network knows what it did, so it is read and let go."""
+
+
+def _refiners_in_use(old: "Auto") -> list[Refiner]:
+    return [refiner for refiner in old._refiners if not isinstance(refiner, _Autoregression)]
 
 
 class Auto(LocalLinear, tag="Auto"):
-    """The default: `LocalLinear`'s day-ahead forecast, corrected at every reading by the latest misses.
+    """The default: a blend of `Pretrained` and of the meter's own regressions, which gain weight as they learn.
+
+    Those are `LocalLinear`'s day-ahead forecast, corrected at every reading by the latest misses.
 
     Parameters
     ----------
@@ -39,26 +49,39 @@ class Auto(LocalLinear, tag="Auto"):
     [100, 101, 102]
     """
 
-    migrations = (Added("_sun", lambda _: None),)
+    migrations = (
+        Converted("_refiners", _refiners_in_use, since=2),
+        Added("_sun", lambda _: None),
+        Added("_blend", lambda _: Blend(arrived=0.0)),
+    )
+
+    def __init__(
+        self, mixing: str = "ml-poly", step: int | None = None, calendar: Calendar | None = None
+    ) -> None:
+        super().__init__(mixing, step, calendar)
+        self._sun: SunLayer | None = None
+        self._blend = Blend()
 
     def start(self, timeline: Timeline) -> None:
         super().start(timeline)
-        self._sun: SunLayer | None = None
+        self._sun, self._blend = None, Blend()
         self._residuals = Residuals(timeline)
-        self._refiners: list[Refiner] = [Corrector(timeline), Autoregression(timeline)]
+        self._refiners: list[Refiner] = [Corrector(timeline)]
         if records := _archive_records(timeline.day):
             self._refiners.append(Network(timeline, records))
 
     def update(self, timeline: Timeline) -> None:
         if self._sun is None and sees_sun(timeline):
             self._sun = SunLayer(timeline)
-        super().update(timeline if self._sun is None else self._sun.learn(timeline))
+        sunless = timeline if self._sun is None else self._sun.learn(timeline)
+        super().update(sunless)
+        self._blend.update(sunless, super().predict)
 
     def predict(self, timeline: Timeline, horizon: int) -> Floats:
         if self._sun is None:
-            return super().predict(timeline, horizon)
+            return self._blended(timeline, horizon)
         timeline = timeline.reaching(horizon)
-        return self._sun.with_sun(timeline, super().predict(self._sun.without_sun(timeline), horizon))
+        return self._sun.with_sun(timeline, self._blended(self._sun.without_sun(timeline), horizon))
 
     def certain_steps(self, timeline: Timeline, horizon: int) -> NDArray[np.bool_] | None:
         return None if self._sun is None else self._sun.certain_steps(timeline, horizon)
@@ -67,6 +90,8 @@ class Auto(LocalLinear, tag="Auto"):
         shares = zip(self._refiners, self._shares(timeline), strict=True)
         miss = self._residuals.usual[USUAL_MISS]
         lines = [
+            *self._blend.prior.describe(),
+            f"It makes {self._blend.prior_share(timeline):.0%} of the forecast, and the meter's own models the rest.",
             *super().describe(timeline),
             f"That forecast misses by about {miss:.3g}. Its latest misses correct it, through:",
             *(f"  {share:4.0%}  {type(refiner).__name__.lower()}" for refiner, share in shares),
@@ -76,6 +101,14 @@ class Auto(LocalLinear, tag="Auto"):
                 f"Yesterday's load has lately missed by less, so it makes {share:.0%} of the forecast."
             )
         return lines if self._sun is None else lines + self._sun.describe(timeline)
+
+    def _blended(self, timeline: Timeline, horizon: int) -> Floats:
+        return self._blend.mix(timeline, super().predict(timeline, horizon))
+
+    def _shares_of_members(self, timeline: Timeline) -> dict[str, float]:
+        prior = self._blend.prior_share(timeline)
+        own = {name: (1 - prior) * share for name, share in self._stage.shares().items()}
+        return own | {"pretrained": prior}
 
     def _restart(self) -> None:
         self._residuals.restart(self._stage.track)
@@ -107,12 +140,12 @@ class Auto(LocalLinear, tag="Auto"):
 
     def _shares(self, timeline: Timeline) -> tuple[float, ...]:
         """The refiners' shares. They are fixed, but that the network grows into its own."""
-        if len(self._refiners) == len(LINEAR_SHARES):
-            return LINEAR_SHARES
+        if len(self._refiners) == 1:
+            return (1.0,)
         network = _NETWORK_SHARE * min(timeline.count / (_NETWORK_GROWN_DAYS * timeline.day), 1.0)
-        return *((1 - network) * share for share in LINEAR_SHARES), network
+        return 1 - network, network
 
 
 def _archive_records(day: int) -> int:
     """The network's archive takes the memory that a coarse step leaves free. A smaller one would earn nothing."""
-    return 0 if not 24 <= day <= 48 else 3600 - 1600 * day // 48
+    return 0 if not 24 <= day <= 48 else 3250 - 1600 * day // 48

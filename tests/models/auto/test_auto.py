@@ -82,7 +82,8 @@ def test_a_short_horizon_loses_nothing(kind, horizon):
 def test_every_mixing_rule_finds_the_members_that_know_the_weather(mixing):
     model = Auto(mixing)
     assert errors(model, LOAD, WEATHER, after_days=50).mean() < 0.5 * errors(SeasonalNaive(), LOAD).mean()
-    assert sum(share for name, share in model.members_in_use().items() if "linear" in name) > 0.6
+    shares = model.members_in_use()
+    assert sum(share for name, share in shares.items() if "linear" in name) > 0.6 * (1 - shares["pretrained"])
 
 
 def test_an_unknown_mixing_rule_is_refused():

@@ -1,0 +1,1 @@
+"""A network that was trained once on other meters, and what it takes to run it on this one."""

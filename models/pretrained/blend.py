@@ -1,0 +1,87 @@
+"""Divides the forecast between the pretrained network and the meter's own regressions."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from kilocast.models.core.compiled import Floats, inner, kernel
+from kilocast.models.core.ramps import RAMPS
+from kilocast.models.core.state import Stateful
+from kilocast.models.core.timeline import LOAD, Timeline
+from kilocast.models.pretrained.hours import WIDTH
+from kilocast.models.pretrained.network import MEDIAN
+from kilocast.models.pretrained.prior import Prior
+
+# The regressions' share grows towards this with the meter's age, and has half of it after so many days.
+_GROWN_SHARE, _HALF_GROWN_DAYS = 0.66, 20
+# How fast that share follows the errors, for each hour of readings. Any faster, and it would follow noise.
+_RATE = 0.001
+# The regressions count less as they stray from the network by this many widths. They take weeks to follow a
+# change that it follows in a day, and this is how that shows.
+_STRAY_WIDTHS = np.float32(3)
+# In a meter that was saved without it, the network comes in over so many days.
+_ARRIVAL_DAYS = 7
+_PULL = WIDTH + 1
+
+
+class Blend(Stateful, tag="Blend"):
+    def __init__(self, arrived: float = 1.0) -> None:
+        self.prior = Prior(tuple(RAMPS))
+        self.arrived = arrived
+        # What the errors have added to the regressions' share, on the first day and on later ones.
+        self.earned = [0.0, 0.0]
+        # One forecast at a time is kept to be judged: the network's rows, and the regressions' pull on them.
+        self._held: Floats = np.empty((_PULL + 1, 0), np.float32)
+        self._held_at = -(2**40)
+
+    def update(self, timeline: Timeline, own_forecast: Callable[[Timeline, int], Floats]) -> None:
+        self.prior.update(timeline)
+        self.arrived = min(self.arrived + 1 / (_ARRIVAL_DAYS * timeline.day), 1.0)
+        step = timeline.index - self._held_at - 1
+        if step < self._held.shape[1]:
+            self._judge(timeline, step)
+        # The pause moves the origin on through the day.
+        elif step >= self._held.shape[1] + timeline.day // 24:
+            horizon = min(timeline.horizon, 2 * timeline.day)
+            rows = self.prior.predict(timeline, horizon)
+            pulls = _pull(own_forecast(timeline, horizon) - rows[MEDIAN], rows[WIDTH])
+            self._held, self._held_at = np.vstack([rows, pulls]), timeline.index
+
+    def mix(self, timeline: Timeline, own: Floats) -> Floats:
+        rows, grown = self.prior.predict(timeline, len(own)), _grown_share(timeline)
+        first, later = (min(max(grown + earned, 0.0), 1.0) for earned in self.earned)
+        return _mix(rows, own, first, later, timeline.day, self.arrived)
+
+    def prior_share(self, timeline: Timeline) -> float:
+        """On the first day, and while the two roughly agree."""
+        return self.arrived * (1 - min(max(_grown_share(timeline) + self.earned[0], 0.0), 1.0))
+
+    def _judge(self, timeline: Timeline, step: int) -> None:
+        """A step down the slope of the absolute error."""
+        median, width, pull = self._held[:, step].tolist()
+        later, grown = step >= timeline.day, _grown_share(timeline)
+        error = timeline.table.item(LOAD, timeline.now) - median - (grown + self.earned[later]) * pull
+        if width and error:
+            change = _RATE * min(24 / timeline.day, 4.0) * (pull if error > 0 else -pull) / width
+            self.earned[later] = min(max(self.earned[later] + change, -grown), 1 - grown)
+
+
+def _grown_share(timeline: Timeline) -> float:
+    return _GROWN_SHARE * timeline.count / (timeline.count + _HALF_GROWN_DAYS * timeline.day)
+
+
+@inner
+def _pull(difference: Floats, width: Floats) -> Floats:
+    reach = _STRAY_WIDTHS * width + np.float32(1e-6) * np.abs(difference) + np.float32(1e-35)
+    return difference / (np.float32(1) + (difference / reach) ** 2)
+
+
+@kernel
+def _mix(rows: Floats, own: Floats, first: float, later: float, day: int, arrived: float) -> Floats:
+    values = np.empty(len(own), np.float32)
+    for step in range(len(values)):
+        pull = _pull(own[step] - rows[MEDIAN, step], rows[WIDTH, step])
+        mixed = rows[MEDIAN, step] + (first if step < day else later) * pull
+        # Without a width, the network has had nothing to go on.
+        values[step] = arrived * mixed + (1 - arrived) * own[step] if rows[WIDTH, step] else own[step]
+    return values

@@ -1,0 +1,159 @@
+"""The network's forecast for one meter, made anew each hour and whenever the timeline is revised."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kilocast.models.core.compiled import Floats, kernel
+from kilocast.models.core.state import Stateful
+from kilocast.models.core.timeline import LOAD, Timeline
+from kilocast.models.numerics.scalars import clipped
+from kilocast.models.pretrained.features import NO_WEATHER
+from kilocast.models.pretrained.history import History, first_hour, first_step
+from kilocast.models.pretrained.hours import WIDTH, forecast_hours
+from kilocast.models.pretrained.network import MEDIAN, shipped_weights
+from kilocast.models.pretrained.response import HOURS_AHEAD, DriverResponse
+from kilocast.models.pretrained.window import Window
+from kilocast.models.pretrained.within_hour import to_steps
+
+# The share of the latest miss that is left a step later: in mid-hour, and once the network has seen the hour.
+_FIRST_CARRIES, _CARRY_RATE, _LARGEST_CARRY = (0.7, 0.4), 0.02, 0.97
+
+
+class Outlook(NamedTuple):
+    # The rows MEDIAN and WIDTH, from the step with the index `first`, which is not after the latest.
+    steps: Floats
+    first: int
+
+
+class Prior(Stateful, tag="Prior"):
+    """`wanted` names the drivers to learn a response to, as a model's `drivers` does."""
+
+    def __init__(self, wanted: tuple[str, ...]) -> None:
+        self.wanted = wanted
+        self.history, self.response = History(), DriverResponse()
+        self.carries = list(_FIRST_CARRIES)
+        self.weights_name = shipped_weights().name
+        self._steps: Floats = np.empty((WIDTH + 1, 0), np.float32)
+        self._first, self._revision, self._learnt_until = 0, -1, self.history.origin
+
+    def restored(self) -> None:
+        # All that was learnt is about the meter, and holds under any weights. Only the outlook is theirs.
+        if self.weights_name != shipped_weights().name:
+            self.weights_name, self._revision = shipped_weights().name, -1
+
+    def update(self, timeline: Timeline) -> None:
+        origin = first_hour(timeline.index + 1, timeline.day)
+        if timeline.day > 24:
+            self._learn_carry(timeline)
+        if self._covers(timeline, origin, timeline.horizon):
+            return
+        names, window = self._window(timeline, origin, timeline.horizon)
+        self.history.keep(window, origin)
+        if names and origin - self._learnt_until >= 24:
+            self.response.learn(window, names, min(origin - self._learnt_until, 7 * 24))
+            self._learnt_until = origin
+        self._steps, self._first = self._outlook(timeline, names, window, origin, timeline.horizon)
+        # An outlook without a width rests on the last reading alone, and holds for no other.
+        self._revision = timeline.revision if self._steps.item(WIDTH, 0) else -1
+
+    def predict(self, timeline: Timeline, horizon: int) -> Floats:
+        """The rows MEDIAN and WIDTH, which is half that of the network's 80% interval. Changes nothing."""
+        origin, steps, first = first_hour(timeline.index + 1, timeline.day), self._steps, self._first
+        if not self._covers(timeline, origin, horizon):
+            timeline = timeline.reaching(horizon)
+            steps, first = self._outlook(timeline, *self._window(timeline, origin, horizon), origin, horizon)
+        carry = self.carries[first_step(origin, timeline.day) > timeline.index] * timeline.seen.item(
+            timeline.now
+        )
+        return _carried(
+            steps, timeline.index - first, horizon, timeline.table.item(LOAD, timeline.now), carry
+        )
+
+    def describe(self) -> list[str]:
+        days = np.isfinite(self.history.load).sum() / 24
+        lines = [
+            f"The pretrained network (weights {self.weights_name}) reads {days:.0f} days of this meter's load."
+        ]
+        if self.response.days:
+            lines.append(
+                f"It has learnt the meter's response to its drivers from {self.response.days:.0f} days."
+            )
+        return lines
+
+    def _covers(self, timeline: Timeline, origin: int, horizon: int) -> bool:
+        fresh = origin == self.history.origin and timeline.revision == self._revision
+        return fresh and timeline.index + horizon < self._first + self._steps.shape[1]
+
+    def _learn_carry(self, timeline: Timeline) -> None:
+        """A step down the slope of the absolute error of the last forecast for this step."""
+        place, now, steps = timeline.index - self._first, timeline.now, self._steps
+        if first_hour(timeline.index, timeline.day) != self.history.origin or not timeline.seen.item(now - 1):
+            return
+        if 0 < place < steps.shape[1] and (width := steps.item(WIDTH, place)):
+            earlier = timeline.table.item(LOAD, now - 1) - steps.item(MEDIAN, place - 1)
+            kind = first_step(self.history.origin, timeline.day) == timeline.index
+            error = timeline.table.item(LOAD, now) - steps.item(MEDIAN, place) - self.carries[kind] * earlier
+            change = _CARRY_RATE * clipped(earlier / width, 1.0) * ((error > 0) - (error < 0))
+            self.carries[kind] = min(max(self.carries[kind] + change, 0.0), _LARGEST_CARRY)
+
+    def _window(self, timeline: Timeline, origin: int, horizon: int) -> tuple[tuple[str, ...], Window]:
+        names = tuple([name for name in timeline.rows if name.partition(".")[0] in self.wanted])
+        hours = _span(timeline, origin, horizon).hours + HOURS_AHEAD
+        return names, self.history.window(timeline, names, origin, hours)
+
+    def _outlook(
+        self, timeline: Timeline, names: tuple[str, ...], window: Window, origin: int, horizon: int
+    ) -> Outlook:
+        day, span = timeline.day, _span(timeline, origin, horizon)
+        responds = (
+            self.response.days > 0 and max(map(timeline.known_until.__getitem__, names)) > timeline.index
+        )
+        effect = self.response.effect(window, timeline.went_negative) if responds else _no_effect(window)
+        # Once the response is grown, the network's own reading of the weather adds only noise.
+        temperature, foreseen = effect, NO_WEATHER
+        if "temperature" in names and not (responds and self.response.grown):
+            temperature = window.drivers[names.index("temperature")]
+            foreseen = max(first_hour(timeline.known_until["temperature"] + 1, day) - origin, 0)
+        forecast = forecast_hours(window, span.hours, effect, temperature, foreseen, max(24 / day, 1.0))
+        if forecast is None:
+            steps = np.zeros((WIDTH + 1, span.steps), np.float32)
+            steps[MEDIAN] = timeline.table[LOAD, timeline.now]
+            return Outlook(steps, span.first)
+        hours, scale = forecast
+        steps = to_steps(
+            hours, window.load, window.calendar, scale, timeline.table[LOAD], timeline.seen,
+            timeline.index - timeline.now, day, origin, span.first, span.steps,
+        )  # fmt: skip
+        return Outlook(steps, span.first)
+
+
+class _Span(NamedTuple):
+    first: int
+    steps: int
+    hours: int
+
+
+def _span(timeline: Timeline, origin: int, horizon: int) -> _Span:
+    """An outlook starts an hour back, and must cover the horizon until the next hour's outlook is made."""
+    day = timeline.day
+    first, end = first_step(origin - 1, day), first_step(origin + 1, day) + horizon - 1
+    if day <= 24:
+        return _Span(first, horizon + 1, first_hour(timeline.index + 1 + horizon, day) - origin)
+    # The slope within the last hour needs the hour after it.
+    return _Span(first, end - first, first_hour(end - 1, day) - origin + 2)
+
+
+def _no_effect(window: Window) -> Floats:
+    return np.zeros(len(window.calendar), np.float32)
+
+
+@kernel
+def _carried(steps: Floats, now: int, horizon: int, load: float, carry: float) -> Floats:
+    """The steps after place `now`, with what is left of the miss there."""
+    rows, miss = np.empty((WIDTH + 1, horizon), np.float32), load - steps[MEDIAN, now]
+    for step in range(horizon):
+        miss = miss * carry if abs(miss) > 1e-30 else 0.0
+        rows[MEDIAN, step] = steps[MEDIAN, now + 1 + step] + miss
+        rows[WIDTH, step] = steps[WIDTH, now + 1 + step]
+    return rows

@@ -1,0 +1,221 @@
+"""A meter's response to weather and plans, learnt over years. The network, which sees four weeks, gets the rest.
+
+The response is a regression, for each part of the day, of the load's change between like days on the change of the
+drivers' ramps. Changes hold no level and no profile, so the regression needs neither.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from kilocast.models.core.compiled import Floats, Integers, inner, kernel
+from kilocast.models.core.ramps import RAMPS
+from kilocast.models.core.state import Stateful
+from kilocast.models.numerics import regression
+from kilocast.models.numerics.regression import add_sample, predicted
+from kilocast.models.numerics.scalars import rate_of
+from kilocast.models.pretrained.window import HOUR_BITS, OFF_BIT, ORIGIN, Window, agree
+
+# The window must reach this far beyond the last target.
+HOURS_AHEAD = 5
+_PARTS = 6
+_RIDGE, _WHOLE_DAY_RIDGE = 30.0, 60.0
+_KEPT_EACH_DAY = np.float32(0.5 ** (1 / 365))
+# Until it has more days than the network's window, the response knows nothing that the network does not.
+_FIRST_DAYS, _GROWN_DAYS = 28, 56
+# The response is in units of the load's size, which follows slowly, but stays within this factor of the present.
+_SIZE_DAYS, _SIZE_FACTOR = 90, 1.5
+
+# The columns of a recipe: those of a `Ramp`, with a rate for its half-life, and its driver's row in the window.
+_GAIN, _KNOT, _FLOOR, _RATE, _AHEAD, _STANDARDISED, _SWING, _DAYLIGHT, _SEASON, _ROW = range(10)
+_MEAN, _VARIANCE, _COUNT = range(3)
+_DAYLIGHT_BY_HOUR = np.maximum(-np.cos(2 * np.pi * (np.arange(32) + 0.5) / 24), 0).astype(np.float32)
+
+
+class DriverResponse(Stateful, tag="DriverResponse"):
+    def __init__(self) -> None:
+        self.names: tuple[str, ...] = ()
+        self.moments: Floats = np.zeros((_COUNT + 1, 0))
+        self.sums = regression.new_sums(_PARTS, 0)
+        self.slopes: Floats = np.zeros((_PARTS, 0), np.float32)
+        self.size, self.days = 0.0, 0.0
+
+    @property
+    def grown(self) -> bool:
+        return self.days >= _GROWN_DAYS
+
+    def learn(self, window: Window, names: tuple[str, ...], hours: int) -> None:
+        """Learn the window's last `hours`. `names` are its drivers: those of earlier calls, and perhaps more."""
+        if names != self.names:
+            self.names, count = names, len(_recipes(names))
+            self.moments = regression.widened(self.moments, len(names))
+            self.sums = regression.widened(self.sums, regression.new_sums(1, count).size)
+            self.slopes = regression.widened(self.slopes, count)
+        size, change = _last_week(window.load)
+        if not size * change > 0:
+            return
+        self.days += hours / 24
+        self.size += (size - self.size) * min(hours / 24 / min(self.days, _SIZE_DAYS), 1.0)
+        self.size = min(max(self.size, size / _SIZE_FACTOR), size * _SIZE_FACTOR)
+        _follow_moments(self.moments, window.drivers, hours)
+        _learn(
+            self.sums, self.slopes, self._ramps(window), window.load, window.calendar, hours, self.size,
+            change / self.size,
+        )  # fmt: skip
+        whole_day = self.sums.sum(axis=0, keepdims=True)
+        shared = regression.solve(whole_day, _WHOLE_DAY_RIDGE, np.zeros_like(self.slopes[:1]))
+        self.slopes = regression.solve(self.sums, _RIDGE, shared.repeat(_PARTS, axis=0))
+        self.sums *= _KEPT_EACH_DAY
+
+    def effect(self, window: Window, signed: bool) -> Floats:
+        """For each hour of the window, how far the drivers lift the load above what they do on average.
+
+        A load that is not `signed` responds less on a day when there is little of it.
+        """
+        ramps, share = self._ramps(window), min(self.days / _FIRST_DAYS, 1.0)
+        return _effect(self.slopes, ramps, window.load, window.calendar, self.size, share, signed)
+
+    def _ramps(self, window: Window) -> Floats:
+        return _ramps(_recipes(self.names), self.moments, window.drivers, window.calendar, window.day_of_year)
+
+
+@lru_cache(maxsize=256)
+def _recipes(names: tuple[str, ...]) -> Floats:
+    """Ramps of past values are left out. They only undo the weather in a lag, and there are no lags here."""
+    rows = [
+        [*ramp[:_RATE], rate_of(ramp.half_life_hours), *ramp[_AHEAD:], row]
+        for row, name in enumerate(names)
+        for ramp in RAMPS[name.partition(".")[0]]
+        if ramp.hours_ahead >= 0
+    ]
+    return np.array(rows, np.float32).reshape(-1, _ROW + 1)
+
+
+@kernel
+def _last_week(load: Floats) -> tuple[float, float]:
+    """The load's mean size, and its mean change from a day before."""
+    size = change = 0.0
+    count = 1e-9
+    for hour in range(ORIGIN - 7 * 24, ORIGIN):
+        if abs(load[hour] - load[hour - 24]) < np.inf:
+            size, change, count = (
+                size + abs(load[hour]),
+                change + abs(load[hour] - load[hour - 24]),
+                count + 1,
+            )
+    return size / count, change / count
+
+
+@kernel
+def _follow_moments(moments: Floats, drivers: Floats, hours: int) -> None:
+    for row in range(moments.shape[1]):
+        for hour in range(ORIGIN - hours, ORIGIN):
+            count = moments[_COUNT, row] = min(moments[_COUNT, row] + 1, 365 * 24)
+            moments[_MEAN, row] += (drivers[row, hour] - moments[_MEAN, row]) / count
+            square = (drivers[row, hour] - moments[_MEAN, row]) ** 2
+            moments[_VARIANCE, row] += (square - moments[_VARIANCE, row]) / count
+
+
+@kernel
+def _ramps(recipes: Floats, moments: Floats, drivers: Floats, calendar: Integers, day_of_year: int) -> Floats:
+    ramps, smoothed = np.empty((len(recipes), len(calendar)), np.float32), np.empty(len(calendar), np.float32)
+    season, limit = math.cos(2 * math.pi * day_of_year / 365.25), np.float32(12)
+    for ramp in range(len(recipes)):
+        recipe, out, row = recipes[ramp], ramps[ramp], int(recipes[ramp, _ROW])
+        if not ramp or recipes[ramp - 1, _ROW] != row or recipes[ramp - 1, _RATE] != recipe[_RATE]:
+            _smooth(smoothed, drivers[row], recipe[_RATE])
+        _take_level(out, smoothed, drivers[row], int(recipe[_AHEAD]), recipe[_SWING] > 0)
+        gain, knot, floor = recipe[_GAIN], recipe[_KNOT], max(recipe[_FLOOR], -limit)
+        if recipe[_STANDARDISED]:
+            deviation = math.sqrt(moments[_VARIANCE, row]) + 1e-30
+            gain, knot = np.float32(gain / deviation), np.float32(moments[_MEAN, row] + knot * deviation)
+        gate = np.float32(season if recipe[_SEASON] else 1.0)
+        for hour in range(len(out)):
+            out[hour] = gate * min(max(gain * (out[hour] - knot), floor), limit)
+        for hour in range(len(out) if recipe[_DAYLIGHT] else 0):
+            out[hour] *= _DAYLIGHT_BY_HOUR[calendar[hour] & HOUR_BITS]
+    return ramps
+
+
+@inner
+def _smooth(out: Floats, values: Floats, rate: float) -> None:
+    level, kept = values[0], np.float32(1 - rate)
+    if kept > 0:
+        for hour in range(len(out)):
+            out[hour] = level = kept * level + rate * values[hour]
+    else:
+        for hour in range(len(out)):
+            out[hour] = values[hour]
+
+
+@inner
+def _take_level(out: Floats, smoothed: Floats, values: Floats, ahead: int, swing: bool) -> None:
+    for hour in range(len(out)):
+        out[hour] = values[hour] - smoothed[hour] if swing else smoothed[hour]
+    later = values[ahead:]
+    for hour in range(len(later) if ahead else 0):
+        out[hour] = later[hour] - values[hour]
+
+
+@inner
+def _parts_of(hour_of_day: int) -> tuple[int, int, float]:
+    """Each part's slopes fade into its neighbour's. Gives the two parts, and the share of the second."""
+    position = (hour_of_day + 0.5) * _PARTS / 24 + _PARTS - 0.5
+    return int(position) % _PARTS, (int(position) + 1) % _PARTS, position - int(position)
+
+
+@kernel
+def _learn(
+    sums: Floats, slopes: Floats, ramps: Floats, load: Floats, calendar: Integers, hours: int, size: float,
+    usual_change: float,
+) -> None:  # fmt: skip
+    sample = np.empty(1 + len(ramps), np.float32)
+    for hour in range(ORIGIN - hours, ORIGIN):
+        sample[0] = (load[hour] - load[hour - 24]) / size
+        if abs(sample[0]) < np.inf and agree(calendar, hour, hour - 24, OFF_BIT):
+            for ramp in range(len(ramps)):
+                sample[1 + ramp] = ramps[ramp, hour] - ramps[ramp, hour - 24]
+            before, after, share = _parts_of(calendar[hour] & HOUR_BITS)
+            expected = (1 - share) * predicted(slopes, before, sample) + share * predicted(
+                slopes, after, sample
+            )
+            # This weight turns least squares into least absolute error.
+            weight = 1 / max(abs(sample[0] - expected) / usual_change, 0.3)
+            for part, own in ((before, 1 - share), (after, share)):
+                add_sample(sums, part, sample, weight * own)
+
+
+@kernel
+def _effect(
+    slopes: Floats, ramps: Floats, load: Floats, calendar: Integers, size: float, share: float, signed: bool
+) -> Floats:
+    effect, by_hour = np.zeros(len(calendar), np.float32), np.empty((len(ramps), 24), np.float32)
+    for hour in range(24):
+        before, after, later = _parts_of(calendar[ORIGIN - 24 + hour] & HOUR_BITS)
+        for ramp in range(len(ramps)):
+            by_hour[ramp, hour] = share * (
+                slopes[before, ramp] + later * (slopes[after, ramp] - slopes[before, ramp])
+            )
+    for ramp in range(len(ramps)):
+        for start in range(0, len(effect), 24):
+            out, values = effect[start : start + 24], ramps[ramp, start : start + 24]
+            for hour in range(len(out)):
+                out[hour] += by_hour[ramp, hour] * values[hour]
+    mean, unit = np.float32(0), np.float32(size)
+    for hour in range(ORIGIN):
+        mean += effect[hour] / np.float32(ORIGIN)
+    for start in range(0, len(effect), 24):
+        if start < ORIGIN and not signed:
+            unit = np.float32(min(size, _SIZE_FACTOR * _mean_size(load[start : start + 24], size)))
+        for hour in range(start, min(start + 24, len(effect))):
+            effect[hour] = unit * (effect[hour] - mean)
+    return effect
+
+
+@inner
+def _mean_size(loads: Floats, fallback: float) -> float:
+    total, count = 0.0, 0
+    for load in loads:
+        total, count = total + (abs(load) if abs(load) < np.inf else 0.0), count + (abs(load) < np.inf)
+    return total / count if count else fallback
