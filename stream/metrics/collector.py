@@ -30,6 +30,7 @@ _SUM_COLUMNS = {
     "squared_error_total": tally.SQUARED,
     "over_forecast_total": tally.OVER,
     "naive_absolute_error_total": tally.ABSOLUTE + tally.NAIVE,
+    "summed_mean_error": tally.MEAN_ERROR,
     "intervals_scored_total": tally.PROBED,
     "intervals_covered_total": tally.COVERED,
 }
@@ -37,6 +38,7 @@ _METER_SCORES = {
     "meter_mae": "mae",
     "meter_rmse": "rmse",
     "meter_bias": "bias",
+    "meter_mean_bias_ratio": "mean_bias",
     "meter_mape_ratio": "mape",
     "meter_wape_ratio": "wape",
     "meter_skill_ratio": "skill",
@@ -64,18 +66,21 @@ class WorkerCollector(Collector):
         engines = self._stats.engines.copy()
         yield from _driver_samples(self._stats)
         yield "partitions", {}, len(engines)
-        owned: list[tuple[Meter, dict[str, str]]] = []
+        owned: list[tuple[Meter, dict[str, str], float | None]] = []
         for partition, engine in engines.items():
             labels, meters = {"partition": str(partition)}, engine.meters()
             yield from _count_samples(engine.tally, labels)
             yield from _error_samples(engine.tally, labels)
             yield from _by("meters", labels, "status", Counter(meter.status for meter in meters), _STATUSES)
-            owned += [(meter, labels) for meter in meters]
+            ages = [_weather_age(meter, engine.time) for meter in meters]
+            if known := [age for age in ages if age is not None]:
+                yield "oldest_weather_age_seconds", labels, max(known)
+            owned += [(meter, labels, age) for meter, age in zip(meters, ages, strict=True)]
         # By id, not by error, so that the same meters are shown at every scrape and after a restart.
-        shown = heapq.nsmallest(self._max_meters, owned, key=lambda pair: pair[0].meter_id)
+        shown = heapq.nsmallest(self._max_meters, owned, key=lambda held: held[0].meter_id)
         yield "meters_over_cap", {}, len(owned) - len(shown)
-        for meter, labels in shown:
-            yield from _meter_samples(meter, labels | {"meter": meter.meter_id})
+        for meter, labels, age in shown:
+            yield from _meter_samples(meter, labels | {"meter": meter.meter_id}, age)
 
 
 def _family(name: str) -> Metric:
@@ -108,6 +113,7 @@ def _count_samples(counts: tally.Tally, labels: dict[str, str]) -> Iterator[Samp
     yield from _by("rejects_total", labels, "code", counts.rejects)
     yield from _by("flags_total", labels, "flag", counts.flags)
     yield from _by("fallbacks_total", labels, "model", counts.fallbacks)
+    yield "revisions_total", labels, counts.revisions
     yield "expired_meters_total", labels, counts.expired
     for kind, state in _ALERTS:
         yield "alerts_total", labels | {"kind": kind, "state": state}, counts.alerts[kind, state]
@@ -121,8 +127,16 @@ def _error_samples(counts: tally.Tally, labels: dict[str, str]) -> Iterator[Samp
                     yield name, labels | {"model": model, "lead": band}, sums[column]
 
 
-def _meter_samples(meter: "Meter", labels: dict[str, str]) -> Iterator[Sample]:
+def _weather_age(meter: "Meter", now: float | None) -> float | None:
+    """In Kafka time, as in the forecasts, so that a backlog does not make the weather look old."""
+    told_at = meter.issuer.weather_at
+    return None if told_at is None or now is None else max(now - told_at, 0)
+
+
+def _meter_samples(meter: "Meter", labels: dict[str, str], weather_age: float | None) -> Iterator[Sample]:
     yield "meter_info", labels | {"model": meter.model_name, "status": meter.status}, 1
+    if weather_age is not None:
+        yield "meter_weather_age_seconds", labels, weather_age
     if (sums := meter.recent_sums) is not None:
         scores = tally.Scores.of(sums)
         for name, field in _METER_SCORES.items():

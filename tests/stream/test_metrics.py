@@ -1,3 +1,4 @@
+import json
 import subprocess
 import threading
 import urllib.error
@@ -58,10 +59,11 @@ def total(samples, name, **labels):
 
 
 def test_the_counters_hold_the_errors_of_the_published_forecasts(run, stats):
-    errors, loads = [], []
+    errors, mean_errors, loads = [], [], []
     forecasts = list(run.forecasts["plant-1"].values())
     for forecast, later in pairwise(forecasts):
         errors.append(forecast["values"][0] - later["last"]["value"])
+        mean_errors.append(forecast["means"][0] - later["last"]["value"])
         loads.append(later["last"]["value"])
     stats.engines[3] = Run((one for one in feed() if one.key == b"plant-1"), SETTINGS).engine
     samples = scrape(stats)
@@ -74,6 +76,31 @@ def test_the_counters_hold_the_errors_of_the_published_forecasts(run, stats):
     assert summed("absolute_error") == pytest.approx(sum(map(abs, errors)), rel=1e-3)
     assert summed("squared_error") == pytest.approx(sum(error**2 for error in errors), rel=1e-3)
     assert summed("over_forecast") == pytest.approx(sum(max(error, 0) for error in errors), rel=1e-3)
+    mean_error = total(samples, "summed_mean_error", lead="0-1h")
+    assert mean_error == pytest.approx(sum(mean_errors), abs=1e-4 * sum(loads))
+
+
+def test_the_weathers_age_revisions_and_a_meter_that_is_forgotten():
+    stats, engine = WorkerStats(), Engine(Settings(model="seasonal-naive"))
+    stats.engines[0] = engine
+
+    def send(hour, **message):
+        value = json.dumps({"meter_id": "m"} | message, default=datetime.isoformat).encode()
+        return engine.process(Record(engine.next_offset, START.timestamp() + 3_600 * hour, b"m", value))
+
+    send(0, kind="ahead", timestamps=[START], temperature=[5])
+    for hour in range(50):
+        send(hour, timestamp=START + timedelta(hours=hour), value=10 + hour % 24)
+    samples = scrape(stats)
+    assert total(samples, "meter_weather_age_seconds", meter="m") == 49 * 3_600
+    assert total(samples, "oldest_weather_age_seconds") == 49 * 3_600
+    outputs = send(49, timestamp=START + timedelta(hours=40), value=20)
+    outputs += send(49.9, kind="ahead", timestamps=[START], temperature=[5])
+    assert total(scrape(stats), "revisions_total") == sum(b'"revision"' in one.value for one in outputs) == 1
+    send(50, kind="forget")
+    samples = scrape(stats)
+    assert total(samples, "readings_total", outcome="forget") == 1
+    assert not [one for one in samples if "meter" in one.labels or "weather" in one.name]
 
 
 def test_a_meters_series_agree_with_its_last_forecast_and_an_odd_id_stays_text(run, stats):

@@ -14,7 +14,8 @@ def test_output_is_undisturbed_whatever_fails(broker, prefix):
         chaos.restore_after_compaction()
         differences, counts = chaos.verdict()
     assert differences == []
-    assert all(counts[stream] > 0 for stream in ("forecasts", "alerts", "rejects"))
+    assert {"forecasts", "alerts", "rejects"} < counts.keys()
+    assert min(counts.values()) > 0, counts
 
 
 def test_the_check_fails_when_recovery_is_broken(broker, prefix):
