@@ -175,7 +175,7 @@ class Restorer:
         covered = engine.next_offset
         if done is not None and done != covered:
             raise SnapshotError(f"the state is that of offset {covered}, but the group has committed {done}")
-        if was_made_again(self.settings, number, engine._store.checkpoint, committed, start, end):
+        if was_made_again(self.settings, number, engine, committed, start, end):
             sign = f"end at {end}" if covered > end else "before that are later ones"
             raise SnapshotError(
                 f"the state is that of offset {covered}, but the readings {sign}, as if their topic "

@@ -16,6 +16,7 @@ from kafka.admin import (
 )
 
 from kilocast.stream.errors import InputError, KilocastError
+from kilocast.stream.kafka.admin.doctor.examination import examine
 from kilocast.stream.kafka.clients import make_admin, make_consumer, make_producer
 from kilocast.stream.kafka.publisher import Publisher
 from kilocast.stream.kafka.topics import TOPICS, ensure_topics
@@ -169,6 +170,11 @@ def test_the_command_ends_on_wrong_credentials_and_prints_no_password(secured, p
     assert "mistyped" not in log
 
 
+def grant(admin, prefix, kind, operation):
+    pattern = ResourcePattern(kind, prefix, ACLResourcePatternType.PREFIXED)
+    admin.create_acls([ACL("User:limited", "*", operation, ACLPermissionType.ALLOW, pattern)])
+
+
 def test_the_documented_rights_are_needed_and_enough(access, prefix):
     limited, plain = access("SASL", sasl_username="limited", create_topics=False), access("PLAINTEXT")
     rights = [
@@ -178,17 +184,13 @@ def test_the_documented_rights_are_needed_and_enough(access, prefix):
         (ResourceType.TRANSACTIONAL_ID, ACLOperation.WRITE),
     ]
 
-    def grant(kind, operation):
-        pattern = ResourcePattern(kind, prefix, ACLResourcePatternType.PREFIXED)
-        admin.create_acls([ACL("User:limited", "*", operation, ACLPermissionType.ALLOW, pattern)])
-
     with make_admin(plain) as admin:
         ensure_topics(admin, plain, TOPICS)
         for right in rights[:-1]:
-            grant(*right)
+            grant(admin, prefix, *right)
         with pytest.raises(KilocastError, match="needs rights"), WorkerThread(limited) as worker:
             worker.join(120)
-        grant(*rights[-1])
+        grant(admin, prefix, *rights[-1])
     forecast_a_day(limited, plain)
 
 
@@ -293,3 +295,25 @@ def test_client_options_reach_the_clients_that_know_them(access):
         make_consumer(access("TLS", client_options={"request_timeout_ms": 10}))
     known = {name for kind in (KafkaConsumer, KafkaProducer) for name in kind.DEFAULT_CONFIG}
     assert ClientOptions.model_fields.keys() <= known
+
+
+def test_the_doctor_names_the_rights_that_lack_and_a_reset_needs_only_write(access, prefix, caplog):
+    limited, plain = access("SASL", sasl_username="limited", create_topics=False), access("PLAINTEXT")
+
+    def said():
+        return " ".join(finding.text for _, finding in examine(limited, None, 3600, False))
+
+    with make_admin(plain) as admin:
+        ensure_topics(admin, plain, TOPICS)
+        assert f"all on {prefix}.readings" in said()
+        grant(admin, prefix, ResourceType.TOPIC, ACLOperation.WRITE)
+        wait_for(lambda: f"Read on {prefix}.readings" in said(), "the right to hold")
+        assert f"Read on the group {prefix}; Write on the transactional ids" in said()
+        with Publisher(limited) as publisher:
+            publisher.send_to_meter(b"a", b"{}")
+        assert "may not read the topics" in caplog.text
+        grant(admin, prefix, ResourceType.TOPIC, ACLOperation.READ)
+        grant(admin, prefix, ResourceType.GROUP, ACLOperation.READ)
+        grant(admin, prefix, ResourceType.TRANSACTIONAL_ID, ACLOperation.WRITE)
+        wait_for(lambda: "has the rights that a worker needs" in said(), "the rights to hold")
+    assert "no worker is running" in said()
