@@ -59,6 +59,7 @@ class Episode:
     age: float = 0  # Seconds from the first reading to this one.
     step: float = 0  # The shortest time seen between two readings, or 0 at the first.
     total: float = 0  # A running sum, for the effects that need one.
+    size: float = 0  # Of what an effect adds, once that is chosen.
 
 
 Effect = Callable[[Message, Episode], list[Message]]
@@ -189,3 +190,24 @@ def keyed(key: bytes | None) -> Effect:
 
 def huge(reading: Message, episode: Episode) -> list[Message]:
     return [reading.changed(note="x" * MAX_RECORD_BYTES)]
+
+
+def nightly_load(reading: Message, episode: Episode) -> list[Message]:
+    """Eight times the mean load so far, from midnight until three."""
+    episode.total += abs(reading.value)
+    if reading.stamp.hour >= 3 or episode.age < DAY / 2:
+        return [reading]
+    episode.size = episode.size or 8 * episode.total / (episode.count + 1)
+    return [reading.changed(value=reading.value + episode.size)]
+
+
+def idle(reading: Message, episode: Episode) -> list[Message]:
+    return [reading.changed(value=0.15 * episode.first.value + 0.03 * reading.value)]
+
+
+def dead_sensor(reading: Message, episode: Episode) -> list[Message]:
+    return [reading.changed(value=1e-5 * episode.first.value * episode.chance.uniform(-1, 1))]
+
+
+def zeros_first(reading: Message, episode: Episode) -> list[Message]:
+    return [reading, reading.twin("~zeros-first", value=reading.value * (episode.age >= 14 * DAY))]

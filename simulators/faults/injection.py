@@ -19,6 +19,8 @@ logger = logging.getLogger(__name__)
 # Days into the feed, so that the models have something to lose; and days from one strike to the next.
 _FIRST_STRIKE = (2, 5)
 _NEXT_STRIKE = (20, 40)
+# A fault this long is a change, beside which others may strike.
+_LASTING = 7 * DAY
 
 
 def inject(deliveries: Iterable[Delivery], faults: Sequence[Fault], seed: int = 0) -> Iterator[Delivery]:
@@ -43,10 +45,15 @@ class _Victim:
 
     episodes: list[tuple[_Plan, Episode]] = field(default_factory=list)
     held: list[Delivery] = field(default_factory=list)
+    key: bytes | None = None
+
+    @property
+    def _holds_its_own(self) -> bool:
+        return any(delivery.key == self.key for delivery in self.held)
 
     @property
     def is_busy(self) -> bool:
-        return bool(self.held) or any(plan.seconds != FOR_GOOD for plan, _ in self.episodes)
+        return self._holds_its_own or any(plan.seconds < _LASTING for plan, _ in self.episodes)
 
     @property
     def drops_ahead(self) -> bool:
@@ -75,9 +82,9 @@ class _Victim:
         yield from self.release(time, time)
 
     def release(self, due: float, now: float) -> Iterator[Delivery]:
-        released = [delivery._replace(time=now) for delivery in self.held if delivery.time <= due]
+        released = sorted((one for one in self.held if one.time <= due), key=lambda one: one.time)
         self.held = [delivery for delivery in self.held if delivery.time > due]
-        yield from released
+        yield from (delivery._replace(time=now) for delivery in released)
 
 
 class _Injector:
@@ -111,7 +118,7 @@ class _Injector:
         self._elapsed += max(0, delivery.time - self._now)
         self._now = delivery.time
         if (victim := self._victims.get(reading.fields["meter_id"])) is None:
-            victim = self._victims[reading.fields["meter_id"]] = _Victim()
+            victim = self._victims[reading.fields["meter_id"]] = _Victim(key=delivery.key)
         if victim.episodes:
             victim.age_episodes(reading)
         if self._elapsed >= self._next_due:

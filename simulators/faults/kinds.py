@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from kilocast.models.core.calendar import DAY, HOUR
-from kilocast.simulators.faults import effects
+from kilocast.simulators.faults import effects, twins
 
 ONE_READING, FOR_GOOD = 1, math.inf
 
@@ -43,5 +43,16 @@ KINDS = {
     "wrong-key": Kind(effects.keyed(b"wrong key"), ONE_READING),
     "invented-ids": Kind(effects.invented_ids, ONE_READING),
     "huge": Kind(effects.huge, ONE_READING),
+    "daily-batch": Kind(twins.daily_batch("~batch", lambda share, _: share), FOR_GOOD),
+    "newest-first": Kind(twins.daily_batch("~newest-first", lambda share, _: 1 - share), FOR_GOOD),
+    "shuffled": Kind(twins.daily_batch("~shuffled", lambda _, chance: chance.random()), FOR_GOOD),
+    "placeholders": Kind(twins.placeholders, FOR_GOOD),
+    "fast-samples": Kind(twins.fast_samples, FOR_GOOD),
+    "tenth": Kind(effects.scaled(0.1), FOR_GOOD),
+    "nightly-load": Kind(effects.nightly_load, FOR_GOOD),
+    "idle": Kind(effects.idle, 12 * DAY),
+    "dead-sensor": Kind(effects.dead_sensor, 3 * DAY),
+    "zeros-first": Kind(effects.zeros_first, FOR_GOOD),
+    "coarse-register": Kind(twins.coarse_register, FOR_GOOD),
     "odd-id": Kind(effects.odd_id, FOR_GOOD),
 }

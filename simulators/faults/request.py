@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 
-from kilocast.simulators.faults import effects
+from kilocast.simulators.faults import effects, twins
 from kilocast.simulators.faults.kinds import KINDS
 from kilocast.stream.errors import InputError
 from kilocast.stream.settings import Settings
@@ -14,6 +14,12 @@ from kilocast.stream.settings.values import parse_duration
 _FORM = re.compile(
     r"(?P<kind>[^:@/]*)(?::(?P<meter>.+?))?(?:@(?P<at>[^@/]*))?(?:/(?P<lasts>\d[^/@]*))?", re.S
 )
+_REGISTER = {"cumulative": True, "unit": "kWh", "limit": {}}
+_TABLES = {
+    "register": (f"*{effects.REGISTER_SUFFIX}", _REGISTER),
+    "coarse-register": (f"*{twins.COARSE_SUFFIX}", _REGISTER),
+    "fast-samples": (f"*{twins.SAMPLES_SUFFIX}", {"unit": "kW", "limit": {}}),
+}
 
 
 @dataclass(frozen=True)
@@ -46,11 +52,9 @@ def parse_faults(text: str) -> tuple[Fault, ...]:
 
 
 def fault_settings(settings: Settings, faults: Iterable[Fault]) -> Settings:
-    """`settings` with what an engine must be told to survive `faults`: that a register is cumulative."""
-    if not any(fault.kind == "register" for fault in faults):
-        return settings
-    table = {"cumulative": True, "unit": "kWh", "limit": {}}
-    return settings.changed(meters=settings.meters | {f"*{effects.REGISTER_SUFFIX}": table})
+    """`settings` with what an engine must be told to survive `faults`, such as that a register is cumulative."""
+    tables = dict(_TABLES[fault.kind] for fault in faults if fault.kind in _TABLES)
+    return settings.changed(meters=settings.meters | tables) if tables else settings
 
 
 def _parse(entry: str) -> Fault:

@@ -52,7 +52,7 @@ def replay(
     read
         What settles an ambiguous file, by the names of the flags, such as `{"dates": "dmy"}`.
     settings
-        Any setting, such as `timezone="Europe/Berlin"`, `model="light"` or `horizon="40h"`.
+        Any setting, such as `timezone="Europe/Berlin"`, `location="52.1,5.2"`, `model="light"` or `horizon="40h"`.
     """
     limit = {"limit": settings.pop("limit")} if "limit" in settings else {}
     chosen = load_fleet_settings(config, **settings)
@@ -74,9 +74,17 @@ def settings_for_file(settings: Settings, readings: ReadingsFile, **changes: Any
             "or stamp would do it again; take those out, or give --no-cumulative --stamps start"
         )
     found = {"unit": readings.unit if readings.unit in UNITS else None, "timezone": readings.timezone}
-    return settings.changed(
-        **{name: value for name, value in found.items() if value and not getattr(settings, name)}, **changes
-    )
+    told: dict[str, Any] = {
+        name: value for name, value in found.items() if value and not getattr(settings, name)
+    }
+    if readings.unit is None:  # Its meters may each have their own.
+        tables = {
+            meter_id: settings.meters.get(meter_id, {}) | {"unit": unit}
+            for meter_id, unit in readings.units.items()
+            if unit in UNITS and settings.for_meter(meter_id).unit is None
+        }
+        told |= {"meters": settings.meters | tables} if tables else {}
+    return settings.changed(**told | changes)
 
 
 def run_replay(

@@ -51,7 +51,7 @@ def test_it_prints_errors_beside_seasonal_naive_and_writes_forecasts(source, tmp
         text in done.stdout for text in ("plant-1", "auto", "seasonal naive", "known ahead: temperature")
     )
     rows = read(tmp_path / "out.csv")
-    assert list(rows[0]) == ["meter_id", "issued_at", "timestamp", "forecast", "q10", "q90"]
+    assert list(rows[0]) == ["meter_id", "issued_at", "timestamp", "forecast", "q10", "q90", "mean"]
     assert {datetime.fromisoformat(row["issued_at"]).timestamp() % 90_000 for row in rows} == {0}
     assert rows == forecasts_of(source, "--issue-every", "25h")
 
