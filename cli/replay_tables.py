@@ -47,9 +47,8 @@ def _print_errors(results: Sequence[ReplayResult]) -> None:
         runs = [result.meters[meter.meter_id] for result in results]
         rows += [_error_row(meter.meter_id if run is meter else "", run.model, run.scores) for run in runs]
         rows.append(_error_row("", "seasonal naive", meter.naive_scores))
-    print_table(
-        title, ["meter", "model", "WAPE", "MAPE", "MAE", "RMSE", "bias", "skill", "in 80%"], rows, (0, 1)
-    )
+    columns = ["meter", "model", "WAPE", "MAPE", "MAE", "RMSE", "bias", "means' bias", "skill", "in 80%"]
+    print_table(title, columns, rows, (0, 1))
 
 
 def _error_row(meter_id: str, model: str, scores: Scores) -> list[str]:
@@ -60,6 +59,7 @@ def _error_row(meter_id: str, model: str, scores: Scores) -> list[str]:
         percent(scores.wape),
         percent(scores.mape),
         *sizes,
+        percent(scores.mean_bias, 1),
         percent(scores.skill, 0),
         percent(scores.coverage, 0),
     ]

@@ -41,14 +41,14 @@ export function silenceItem(meter) {
     h("p", {}, `Nothing since ${stamp(meter.issued_at, meter.timezone)}.`));
 }
 
-function riskLines({ risk, timezone, cleared }) {
+function riskLines({ risk, timezone, cleared, peak_has_passed: isPast }) {
   const inUnit = (value) => `${amount(value)}\u00a0${risk.unit}`;
   const shed = `Shed ${risk.shed.join(", ")}${risk.covered ? "." : ", which is not enough."}`;
   return [
     h("p", {},
       h("b", {}, span(risk.start, risk.end, timezone)),
       `: ${percent(risk.probability, 0)} likely to pass ${inUnit(risk.limit)},`,
-      ` by up to ${inUnit(risk.excess)} at ${clock(risk.peak_at, timezone)}.`),
+      ` by up to ${inUnit(risk.excess)}${isPast ? "" : ` at ${clock(risk.peak_at, timezone)}`}.`),
     !cleared && risk.shed.length > 0 && h("p", { class: "muted" }, shed),
   ];
 }

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from kilocast.dashboard.reports import replay_charts
 from kilocast.dashboard.reports.document import Card, Cell, Section, Table, Tile, write_report
-from kilocast.dashboard.reports.number_formats import against, amount, counted, share
+from kilocast.dashboard.reports.number_formats import against, amount, counted, percentage, share
 from kilocast.dashboard.reports.replay_charts import Runs
 from kilocast.dashboard.reports.replay_faults import meter_faults, outcomes_section
 from kilocast.simulators.replay import MeterResult, ReplayResult
@@ -58,11 +58,19 @@ def _overview(results: Sequence[ReplayResult], anchors: dict[str, str]) -> Secti
                 Cell(meter_id, anchors.get(meter_id, "")),
                 *_marked_best([*errors, meter.naive_scores.wape]),
                 against(meter.scores.wape, meter.naive_scores.wape),
+                _signed(meter.scores.mean_bias),
                 share(meter.scores.coverage),
             ]
         )
-    columns = ["Meter", *(result.model for result in results), _NAIVE, "Against naive", "In 80% interval"]
-    notes = [f"The last two columns are those of {first.model}."] if len(results) > 1 else []
+    columns = [
+        "Meter",
+        *(result.model for result in results),
+        _NAIVE,
+        "Against naive",
+        "Bias of the means",
+        "In 80% interval",
+    ]
+    notes = [f"The last three columns are those of {first.model}."] if len(results) > 1 else []
     notes += ["Only the meters with links have plots."] if len(anchors) < len(rows) else []
     return Section(
         "", [[Table(f"Error (WAPE) of {counted(len(rows), 'meter')}", columns, rows, " ".join(notes))]]
@@ -91,8 +99,13 @@ def _tiles(model: str, meter: MeterResult) -> list[Tile]:
             "Mean absolute error", amount(own.mae), unit, f"RMSE {amount(own.rmse)}, MAPE {share(own.mape)}"
         ),
         Tile("Bias", amount(own.bias, "+"), unit, leaning),
+        Tile("Bias of the means", _signed(own.mean_bias), "", "their sum against the energy used"),
         Tile("Inside the 80% interval", share(own.coverage), "", "of the readings"),
     ]
+
+
+def _signed(fraction: float | None) -> str:
+    return percentage(None if fraction is None else 100 * fraction, sign="+")
 
 
 def _compared(runs: Runs) -> Table:
@@ -108,13 +121,24 @@ def _compared(runs: Runs) -> Table:
             amount(scores.mae),
             amount(scores.rmse),
             amount(scores.bias, "+"),
+            _signed(scores.mean_bias),
             share(scores.coverage),
         ]
         for (name, scores), wape in zip(
             scored, _marked_best([scores.wape for _, scores in scored]), strict=True
         )
     ]
-    columns = ["Model", "WAPE", "Against naive", "MAPE", "MAE", "RMSE", "Bias", "In 80% interval"]
+    columns = [
+        "Model",
+        "WAPE",
+        "Against naive",
+        "MAPE",
+        "MAE",
+        "RMSE",
+        "Bias",
+        "Bias of the means",
+        "In 80% interval",
+    ]
     return Table(
         "Models compared", columns, rows, f"MAE, RMSE and bias are in {meter.unit}." if meter.unit else ""
     )

@@ -13,10 +13,10 @@ _AHEAD = 2 * DAY
 
 # A local day can be 25 hours long.
 _TODAY_AND_TOMORROW = DAY + HOUR, 2 * DAY + HOUR
-_FAULTS = frozenset({"spike", "stuck"})
+_FAULTS = frozenset({"spike", "stuck", "placeholder"})
 
 # The rows of `History.read` and of `History.planned`.
-LOAD, ARRIVED = range(2)
+LOAD, ARRIVED, _TOLD_AT = range(3)
 FORECAST, LOW, HIGH, LIMIT, _OFF_A_DAY = range(5)
 
 
@@ -54,7 +54,7 @@ class History:
     def __init__(self, end: int, step: int) -> None:
         self.end = end
         self.step = step
-        self.read = np.full((2, PAST // step), np.nan)
+        self.read = np.full((3, PAST // step), np.nan)
         self.planned = np.full((5, PAST // step + _AHEAD // step), np.nan, np.float32)
         self.expected = Estimates(end, step, *_TODAY_AND_TOMORROW)
         self.flags: dict[int, list[str]] = {}
@@ -85,21 +85,32 @@ class History:
             return
         column = (issued - self.start) // self.step
         if column > 0:
-            self.read[LOAD, column - 1] = np.nan if forecast.last.value is None else forecast.last.value
             self.read[ARRIVED, column - 1] = arrived
             if forecast.last.flags:
                 self.flags[issued - self.step] = forecast.last.flags
-        self._expect(forecast, issued)
+        self._take_loads(forecast, issued)
         count = min(len(forecast.values), _AHEAD // self.step)
         if column + count > 0:
             self._plan(forecast, column, count)
 
-    def _expect(self, forecast: Forecast, issued: int) -> None:
-        known_at = issued + revision_of(forecast)
+    def _take_loads(self, forecast: Forecast, issued: int) -> None:
+        told_at, last = issued + revision_of(forecast), forecast.last
         # Workers of the first release send no means.
-        self.expected.offer(issued, forecast.means or forecast.values, known_at)
-        if forecast.last.value is not None and _FAULTS.isdisjoint(forecast.last.flags):
-            self.expected.offer(issued - self.step, [forecast.last.value], known_at)
+        self.expected.offer(issued, forecast.means or forecast.values, told_at)
+        if forecast.actuals is not None:
+            times = range(int(forecast.actuals.start.timestamp()), issued - self.step, self.step)
+            for time, load in zip(times, forecast.actuals.values, strict=False):
+                self._take_load(time, load, told_at, believed=True)
+        self._take_load(issued - self.step, last.value, told_at, believed=_FAULTS.isdisjoint(last.flags))
+
+    def _take_load(self, time: int, load: float | None, told_at: int, believed: bool) -> None:
+        """A correction is told later than what it corrects, in whichever order the two are read."""
+        column = (time - self.start) // self.step
+        if load is None or column < 0 or self.read[_TOLD_AT, column] > told_at:
+            return
+        self.read[LOAD, column], self.read[_TOLD_AT, column] = load, told_at
+        if believed:
+            self.expected.offer(time, [load], told_at)
 
     def _plan(self, forecast: Forecast, column: int, count: int) -> None:
         offered = np.empty((5, count), np.float32)

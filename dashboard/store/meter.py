@@ -11,7 +11,6 @@ from kilocast.stream.messages import Forecast
 from kilocast.stream.settings.values import UNITS
 
 LIVE = math.inf
-CHANGE_FLAGS = frozenset({"level_shift", "changed"})
 _CHANGE_SHOWN_FOR = 3 * DAY
 
 
@@ -46,7 +45,7 @@ class MeterState:
         if forecast.weather is not None and issued <= self.history.end:
             self.weather = self.weather or WeatherHistory(self.history.end)
             self.weather.add(forecast.weather, issued)
-        if issued <= self.history.end and not CHANGE_FLAGS.isdisjoint(forecast.last.flags):
+        if issued <= self.history.end and "level_shift" in forecast.last.flags:
             self._changed_at = max(self._changed_at, issued)
         self._patience: Patience | None = None
 

@@ -152,14 +152,14 @@ def _alerts(store: Store) -> View:
     return {
         "count": len(alerts),
         "limits": sum(alert.kind == "limit" for alert in alerts),
-        "worst": [alert_view(alert, store.meters[alert.meter_id].latest().timezone) for alert in worst],
+        "worst": [alert_view(alert, store.meters[alert.meter_id]) for alert in worst],
     }
 
 
 def _newly_silent(entries: list[_Entry]) -> list[View]:
     silent = (entry.meter for entry in entries if entry.silent)
     return [
-        {"meter_id": meter.meter_id, "issued_at": meter.history.end, "timezone": meter.latest().timezone}
+        {"meter_id": meter.meter_id, "issued_at": meter.history.end, "timezone": meter.timezone}
         for meter in heapq.nlargest(_SILENT_SHOWN, silent, key=lambda meter: meter.arrived)
     ]
 

@@ -28,7 +28,7 @@ def meter_view(store: Store, meter: MeterState) -> View:
         "members": forecast.members or {},
         "wape_by_lead": forecast.errors.wape_by_lead if forecast.errors else {},
         "band": band_of(forecast),
-        "cleared": [alert_view(alert, forecast.timezone) for alert in book.cleared] if book else [],
+        "cleared": [alert_view(alert, meter) for alert in book.cleared] if book else [],
         "energy": meter_energy(meter),
         "weather": _weather(meter),
         "past": _past(meter),

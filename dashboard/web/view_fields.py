@@ -36,14 +36,15 @@ def urgency(alert: Alert) -> float:
     return 0.5 if alert.kind == "stuck" else 0.25
 
 
-def alert_view(alert: Alert, timezone: str) -> View:
+def alert_view(alert: Alert, meter: MeterState) -> View:
     risk = alert.risk
     return {
         "meter_id": alert.meter_id,
         "kind": alert.kind,
         "cleared": alert.state == "cleared",
         "issued_at": alert.issued_at.timestamp(),
-        "timezone": timezone,
+        "timezone": meter.timezone,
+        "peak_has_passed": risk is not None and risk.peak_at.timestamp() < meter.history.end,
         "message": alert.message,
         "risk": risk and risk.model_dump() | {name: getattr(risk, name).timestamp() for name in _RISK_TIMES},
     }
@@ -72,5 +73,5 @@ def summary_view(store: Store, meter: MeterState, forecast: Forecast, silent: bo
         "wape": meter.wape,
         "naive_wape": meter.naive_wape,
         "skill": meter.skill,
-        "alerts": [alert_view(alert, forecast.timezone) for alert in open_alerts(store, meter.meter_id)],
+        "alerts": [alert_view(alert, meter) for alert in open_alerts(store, meter.meter_id)],
     }

@@ -100,6 +100,15 @@ groups:
           summary: The weather has not been fetched for over 6 hours longer than planned.
           description: Forecasts go on with the last weather, and then without. The log of kilocast weather says why.
 
+      - alert: KilocastNoWeather
+        # As the workers see it, so it fires too if whatever sent the weather is gone. Some send it once a day.
+        expr: quantile(0.5, kilocast_meter_weather_age_seconds) > 30 * 3600
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Most meters have had no weather forecast for over 30 hours.
+          description: Check that kilocast weather, or your own sender, is running.
+
       - alert: KilocastConnectorNotReady
         expr: kilocast_ingest_ready == 0 or kilocast_export_ready == 0 or up{job="kilocast-connectors"} == 0
         for: 10m

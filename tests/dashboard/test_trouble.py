@@ -2,11 +2,12 @@
 
 import itertools
 
+import numpy as np
 import pytest
 
 from kilocast.dashboard.store import Store
 from kilocast.dashboard.web.trouble_view import trouble_view
-from tests.dashboard.support import DAY, STEP, T0, alert, forecast, reading, reject
+from tests.dashboard.support import DAY, STEP, T0, alert, forecast, iso, reading, reject
 from tests.dashboard.test_store import view
 
 
@@ -69,6 +70,15 @@ def test_the_last_revision_is_what_was_forecast(order):
     for offset in order:
         store.add_forecast(messages[offset], T0, order=offset)
     assert view(store)["past"]["forecast"][-1] == 70
+
+
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)])
+def test_late_and_corrected_readings_take_their_places(order):
+    actuals = {"start": iso(T0 - 2 * STEP), "values": [5, 6, None]}
+    store, messages = Store(""), [forecast(load=0), forecast(issued=T0 + 2 * STEP, load=8, actuals=actuals)]
+    for offset in order:
+        store.add_forecast(messages[offset], T0, order=offset)
+    np.testing.assert_equal(view(store)["past"]["load"], [5, 6, np.nan, 8])
 
 
 def test_a_forgotten_meter_leaves_no_trace_in_whatever_order_the_topics_are_read():

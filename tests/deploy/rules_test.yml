@@ -23,6 +23,7 @@ tests:
       - {series: 'kilocast_split_meters{partition="0"}', values: 0+0x500}
       - {series: 'kilocast_weather_age_seconds{instance="w"}', values: 3000+0x500}
       - {series: 'kilocast_weather_period_seconds{instance="w"}', values: 3600+0x500}
+      - {series: 'kilocast_meter_weather_age_seconds{meter="m"}', values: 60000+60x500}
       - {series: 'kilocast_export_ready{instance="e"}', values: 0 0 1+0x498}
     promql_expr_test:
       - {expr: 'count_over_time(ALERTS{alertstate="firing"}[8h])', eval_time: 8h, exp_samples: []}
@@ -122,7 +123,15 @@ tests:
       - {series: 'kilocast_weather_age_seconds{instance="w"}', values: 30000+60x30}
       - {series: 'kilocast_weather_period_seconds{instance="w"}', values: 3600+0x30}
       - {series: 'kilocast_export_ready{instance="e"}', values: 0+0x30}
+      - {series: 'kilocast_meter_weather_age_seconds{meter="m"}', values: 110000+60x30}
     alert_rule_test:
+      - alertname: KilocastNoWeather
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Most meters have had no weather forecast for over 30 hours.
+              description: Check that kilocast weather, or your own sender, is running.
       - alertname: KilocastSettingsDiffer
         eval_time: 16m
         exp_alerts:
