@@ -7,7 +7,7 @@ from kafka import TopicPartition
 from kilocast.stream.messages import utc_text
 from tests.connectors.export.support import ExportProcess, query
 from tests.connectors.ingest.support import UNIX, IngestProcess, kcat, written
-from tests.stream.kafka.support import WorkerThread, broker_settings, create_topic, end_offsets, read_topic
+from tests.stream.kafka.support import WorkerThread, broker_settings, create_topic, end_offsets
 from tests.support import wait_for
 
 STEPS, ROUNDS = 240, 3
@@ -37,14 +37,14 @@ def test_nothing_is_lost_or_doubled(broker, prefix, mosquitto, postgres):
 
     def has_all(steps):
         tables = query(url, "SELECT 1 FROM pg_tables WHERE tablename = 'forecasts'")
-        return tables and query(url, "SELECT count(actual) FROM forecasts")[0][0] >= 3 * steps
+        return tables and query(url, "SELECT count(actual) FROM forecasts")[0][0] >= 3 * (steps - 1)
 
     def readings_end():
         sources = [TopicPartition(settings.topic("readings"), number) for number in range(2)]
         return sum(end_offsets(broker.address, sources).values())
 
     common, half = {"partitions": 2, "session_timeout": "4s"}, STEPS // ROUNDS // 2
-    with WorkerThread(settings) as worker:
+    with WorkerThread(settings):
         for start in range(0, STEPS, 2 * half):
             with ExitStack() as kill_at_end:
                 from_kafka, from_mqtt, export = services = [
@@ -66,8 +66,6 @@ def test_nothing_is_lost_or_doubled(broker, prefix, mosquitto, postgres):
                 wait_for(lambda: readings_end() > before, "ingest to write")  # noqa: B023
                 if start + 2 * half == STEPS:
                     wait_for(lambda: has_all(STEPS), "all to be in the table")
-                    worker.drain(settings)
-                    forecasts = read_topic(broker.address, settings.topic("forecasts"))
                     assert all(
                         "Traceback" not in service.stop() for service in (from_kafka, from_mqtt, export)
                     )
@@ -78,10 +76,9 @@ def test_nothing_is_lost_or_doubled(broker, prefix, mosquitto, postgres):
         for step in range(STEPS)
     )
     assert sorted((one["meter_id"], one["timestamp"], one["value"]) for one in written(settings)) == expected
-    assert (
-        sorted(query(url, "SELECT meter_id, timestamp, actual FROM forecasts WHERE actual IS NOT NULL"))
-        == expected
-    )
+    actuals = query(url, "SELECT meter_id, timestamp, actual FROM forecasts WHERE actual IS NOT NULL")
+    # Nothing forecast a meter's first hour, so that has no row.
+    assert sorted(actuals) == [row for row in expected if row[1] != utc_text(UNIX)]
     assert written(settings, "rejects") == []
-    assert len(forecasts) == len(expected)
+    assert len(written(settings, "forecasts")) == len(expected)
     assert query(url, "SELECT count(*) FROM forecast_issues") == [(3 * len(expected),)]
