@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from kilocast.connectors.files import ReadingsFile, ReadOptions, open_readings
-from kilocast.connectors.files.meters_file import load_fleet_settings
+from kilocast.connectors.meters_file import load_fleet_settings
 from kilocast.models.core.calendar import DAY
 from kilocast.simulators.feed import KNOWN_AHEAD, reach_ahead
 from kilocast.simulators.replay.forecast_file import header

@@ -13,6 +13,8 @@ from kilocast.stream.meter.usual_load import Usual, side_of
 
 # A departure is followed from its first reading if that is a shock, and else once it has lasted this long.
 _TIME_TO_NOTICE = 3 * HOUR
+# Once it has lasted this long, a correction of it is waited for.
+_TIME_TO_SUSPECT = 2 * HOUR
 
 
 class ChangeWatch(Stateful, tag="ChangeWatch"):
@@ -46,7 +48,7 @@ class ChangeWatch(Stateful, tag="ChangeWatch"):
         departure = self._departure
         if departure is None or self._reported:
             return None
-        self._reported = pipeline.last_value == 0 or departure.seconds > _TIME_TO_NOTICE
+        self._reported = pipeline.last_value == 0 or departure.seconds >= _TIME_TO_SUSPECT
         return self._journal if self._reported else None
 
     def _look_out(self, pipeline: Pipeline, step: Step, load: float, usual: Usual) -> None:
@@ -74,7 +76,7 @@ class ChangeWatch(Stateful, tag="ChangeWatch"):
         if step.index % timeline.day == 0:
             journal.drop_before(step.index - LONGEST_EVIDENCE // timeline.step - DAY // timeline.step)
         departure.add(timeline, np.nan if load is None else load, "stuck" in pipeline.last_flags)
-        explanation = departure.explain(pipeline.screen.former_scale)
+        explanation = departure.explain(pipeline.screen.former_scale, pipeline.screen.has_two_levels)
         if explanation is None:
             return pipeline
         if explanation.kind != "idle":

@@ -18,6 +18,8 @@ _RISE, _FALL = 1.7, 0.6
 # day. A meter that reads a hundredfold for a night is more often broken than changed.
 _HOURS_IF_CLOSE, _HOURS_IF_USUAL, _HOURS_IF_HUGE = 4, 20, 24
 _CLOSE, _HUGE = 0.08, 50.0
+# A site that has gone to another level and back may do so often. Then only a scale beyond this is a change.
+_CLEAR = 5.0
 # An idle site uses less than this share of its usual load, and swings by less than this share of its usual swing.
 _IDLE_LOAD, _IDLE_SWING = 0.85, 0.4
 # The pattern from before idle days is kept this long. Fewer idle working days than the least are learnt as they are.
@@ -61,7 +63,7 @@ class Departure(Stateful, tag="Departure"):
         self._index, self._was_stuck = timeline.index, self._was_stuck or stuck
         self._working_seconds += self._step * (timeline.dates.item(KIND, timeline.now) == WORKING_DAY)
 
-    def explain(self, former_scale: float) -> Explanation | None:
+    def explain(self, former_scale: float, has_two_levels: bool) -> Explanation | None:
         """None while it is too early to tell. `former_scale` is the factor that undoes the last change of scale."""
         if (self._index + 1 - self.onset) % max(HOUR // self._step, 1):
             return None
@@ -75,7 +77,8 @@ class Departure(Stateful, tag="Departure"):
                 return Explanation("nothing")
             until = self._index + 1 - self._loads.shape[1] + int(known[back])
             return Explanation("interlude", until=until, is_news=self._is_idle and not self._was_stuck)
-        if self.seconds <= LONGEST_EVIDENCE and (factor := self._scale(loads, usual, former_scale)):
+        factor = self._scale(loads, usual, former_scale) if self.seconds <= LONGEST_EVIDENCE else None
+        if factor and not (has_two_levels and 1 / _CLEAR < factor < _CLEAR):
             return Explanation("scale", factor, is_news=True)
         return self._wait_or_give_up(loads, usual)
 
@@ -119,12 +122,15 @@ class Departure(Stateful, tag="Departure"):
             return None
         if 0.75 < factor / former_scale < 1.33:
             return former_scale
-        # The same amount more or less at every hour is a load switched on or off, and no scale.
+        # A load switched on or off adds the same amount at every hour, and an idle site is flat. To be told
+        # from those, the hours so far must have some shape.
+        rival = min(_deviation(loads - usual), _deviation(loads)) / factor / size
         if (
-            misfit < _CLOSE
-            and misfit < 0.4 * np.abs(loads - usual - (loads - usual).mean()).mean() / factor / size
+            misfit < min(_CLOSE, 0.4 * rival)
+            and _deviation(usual) > _CLOSE / 2 * size
+            and self._usual.min() > 0
         ):
-            return factor if self._usual.min() > 0 else None
+            return factor
         floor, usual_floor = _quantile(loads, 0.1), _quantile(usual, 0.1)
         # Where the sun sets the load, one day's clouds look like a new scale.
         needed = _HOURS_IF_USUAL if usual_floor > 0.02 * size else LONGEST_EVIDENCE / HOUR - 1
@@ -149,6 +155,10 @@ class Departure(Stateful, tag="Departure"):
 def _quantile(values: Floats, level: float) -> float:
     """Ten times quicker than numpy's, on so few values."""
     return float(np.sort(values)[round(level * (len(values) - 1))])
+
+
+def _deviation(values: Floats) -> float:
+    return float(np.abs(values - values.mean()).mean())
 
 
 def _swing(values: Floats) -> float:

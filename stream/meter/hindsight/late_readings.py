@@ -40,7 +40,7 @@ class LateReadings(Stateful, tag="LateReadings"):
 
     def begin(self, index: int) -> None:
         """A new meter's first reading may be the last of a batch, or a placeholder."""
-        self.journal, self._changes, self._doubts = Journal(None), None, (Doubt(index, index, None),)
+        self.journal, self._changes, self._doubts = Journal(None), None, (Doubt(0, index, None),)
 
     def drop_journal(self) -> None:
         self.journal, self._changes, self._doubts, self.stale_from = None, None, (), None
@@ -78,9 +78,11 @@ class LateReadings(Stateful, tag="LateReadings"):
             return "duplicate", False
         learnt = pipeline.load_at(index)
         outcome = pipeline.mend(step)
-        if journal is not None and (outcome != "flagged" or learnt is None):
+        self._spent = max(self._spent - _STEPS_EARNED, 0)
+        # A placeholder must not take a true reading's place. Anything else is judged when it is learnt again.
+        if journal is not None and not (before and pipeline.is_placeholder(step)):
             journal.add(step)
-            outcome = "mended" if pipeline.register or outcome == "duplicate" else outcome
+            outcome = "mended"
         elif outcome != "mended":
             return outcome, False
         self.stale_from = min(index, self.stale_from or index)

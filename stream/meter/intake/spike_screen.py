@@ -49,7 +49,12 @@ class Screen(Stateful, tag="Screen"):
     When a meter changes from kW to W only `gain` changes, so the model loses nothing that it has learnt.
     """
 
-    migrations = (Dropped("_scaled"), Added("_unit", lambda _: 1.0), Added("former_scale", lambda _: 1.0))
+    migrations = (
+        Dropped("_scaled"),
+        Added("_unit", lambda _: 1.0),
+        Added("former_scale", lambda _: 1.0),
+        Added("_two_levels_until", lambda _: 0),
+    )
 
     def __init__(self) -> None:
         self.gain = 1.0
@@ -60,12 +65,17 @@ class Screen(Stateful, tag="Screen"):
         self._lived = 0
         self._wild_time = self._odd_time = 0.0
         self._run: ValueRun | None = None
-        self._last_wild_at = 0
+        self._last_wild_at = self._two_levels_until = 0
 
     @property
     def growth(self) -> float:
         """The part of `gain` that is a true change of the load, and so shows in other meters' readings too."""
         return self.gain / self._unit
+
+    @property
+    def has_two_levels(self) -> bool:
+        """Whether a change of scale has lately been undone."""
+        return self._lived < self._two_levels_until
 
     def afresh(self) -> "Screen":
         """A screen on the same scale, which knows nothing of what is usual."""
@@ -74,7 +84,9 @@ class Screen(Stateful, tag="Screen"):
         return screen
 
     def rescale(self, factor: float) -> None:
+        is_return = factor == self.former_scale
         self.gain, self.former_scale = self.gain * factor, 1 / factor
+        self._two_levels_until = self._lived + _RANGE_MEMORY if is_return else 0
         self._unit *= unit_factor(factor) or 1.0
 
     def check(self, value: float, expected: tuple[float, ...] | None, time: int, step: int) -> str | None:

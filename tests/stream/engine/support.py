@@ -75,3 +75,18 @@ class Bench:
 
     def alert_states(self, kind):
         return [alert["state"] for alert in self.alerts if alert["kind"] == kind]
+
+
+def outputs_with_crashes(chosen, log, seed, catch_up=True, crashes=0.06):
+    chance, saved, outputs = random.Random(seed), {}, []
+    engine = Engine(chosen)
+    for record in log:
+        outputs += engine.process(record)
+        if chance.random() < 0.2:
+            saved = {key: data for key, data in (saved | dict(engine.snapshots())).items() if data}
+            if chance.random() < crashes:
+                engine = Engine.restore(chosen, 0, sorted(saved.items(), key=lambda _: chance.random()))
+                engine.catch_up_on(
+                    [old for old in log if catch_up and engine.floor <= old.offset < engine.next_offset]
+                )
+    return outputs

@@ -15,7 +15,7 @@ from kilocast.stream.engine import Engine
 from kilocast.stream.errors import SnapshotError
 from kilocast.stream.records import Record
 from kilocast.stream.settings import Settings
-from tests.stream.engine.support import DAY, HOUR, MONDAY, Bench, load, reading, stamp
+from tests.stream.engine.support import DAY, HOUR, MONDAY, Bench, load, outputs_with_crashes, reading, stamp
 
 PROPERTY = settings(max_examples=60, deadline=None, derandomize=True, database=None)
 
@@ -45,21 +45,6 @@ def dirty_log(seed, hours=260):
         if hour == 60:
             values += [(time, b"c", b'{"kind": "reset", "meter_id": "c"}'), (time, b"a", b"junk")]
     return [Record(2 * number, *fields) for number, fields in enumerate(values)]
-
-
-def outputs_with_crashes(chosen, log, seed, catch_up=True):
-    chance, saved, outputs = random.Random(seed), {}, []
-    engine = Engine(chosen)
-    for record in log:
-        outputs += engine.process(record)
-        if chance.random() < 0.2:
-            saved = {key: data for key, data in (saved | dict(engine.snapshots())).items() if data}
-            if chance.random() < 0.06:
-                engine = Engine.restore(chosen, 0, sorted(saved.items(), key=lambda _: chance.random()))
-                engine.catch_up_on(
-                    [old for old in log if catch_up and engine.floor <= old.offset < engine.next_offset]
-                )
-    return outputs
 
 
 @pytest.mark.parametrize("model", CATALOG)
