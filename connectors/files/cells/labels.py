@@ -1,6 +1,7 @@
 """What the title of a column, or the label of a row, says of its channel."""
 
 import re
+from functools import lru_cache
 from typing import Literal
 
 from kilocast.connectors.files.cells import words
@@ -15,6 +16,7 @@ _SUFFIX = re.compile(r"([EBQK])\d")
 _PHASE_LETTER = re.compile(r"\([ABC]\)|^[abc]_")
 
 
+@lru_cache(maxsize=4096)
 def direction_of(label: str, coded: bool = False) -> Direction | None:
     """With `coded`, E1 and B1 are channels. As titles of columns they could well be buildings."""
     if obis := _OBIS.search(label):
@@ -30,11 +32,13 @@ def is_market_suffix(label: str) -> bool:
     return _SUFFIX.fullmatch(label) is not None
 
 
+@lru_cache(maxsize=4096)
 def is_tariff(label: str) -> bool:
     obis = _OBIS.search(label)
     return obis[2] != "0" if obis else words.TARIFF.found_in(label)
 
 
+@lru_cache(maxsize=4096)
 def is_phase(label: str) -> bool:
     return words.PHASE.found_in(label) or _PHASE_LETTER.search(label) is not None
 
@@ -44,10 +48,12 @@ def is_reactive_label(label: str) -> bool:
     return int(obis[1]) > 2 if obis else words.REACTIVE.found_in(label)
 
 
+@lru_cache(maxsize=4096)
 def is_other_commodity(label: str) -> bool:
     return words.OTHER_COMMODITY.found_in(label) or names_other_commodity(label)
 
 
+@lru_cache(maxsize=4096)
 def without_part(label: str) -> str:
     """What the tariffs or the phases of one flow, and their total, have in common.
 
@@ -60,6 +66,7 @@ def without_part(label: str) -> str:
     return rest
 
 
+@lru_cache(maxsize=4096)
 def name_in(label: str) -> str:
     """The words that say whose load it is, and not what is measured.
 

@@ -1,6 +1,7 @@
 """Units, as titles and cells give them."""
 
 import re
+from functools import lru_cache
 
 _ELECTRIC = re.compile(
     r"(?:(?<![^\W\d_])[kmg]|(?-i:(?<=[a-z])[KMG]))(?:w[ ·.-]?h|w|varh?|vah?)(?![^\W\d_])"
@@ -14,6 +15,7 @@ _NOT_ELECTRIC = re.compile(r"(?<![^\W_])(m3|m³|ft3|therms?|ccf|gj|lit(er|re)s?|
 _SUFFIX = re.compile(r".*\d\s?([kmg]?wh?|[km]?varh?|[°º]\s?[cf]?|%|w/m[2²]|m/s|km/h|mph)", re.I)
 
 
+@lru_cache(maxsize=4096)
 def unit_in(text: str) -> str | None:
     """The electrical unit that a text names, in its proper spelling.
 

@@ -84,7 +84,7 @@ def _is_titled_as_total(column: Column) -> bool:
 
 
 def _only_rises(column: Column) -> bool:
-    numbers = [parse_number(cell) or 0 for cell in column.spread]
+    numbers = [parse_number(cell) or 0 for cell in column.spread[:: len(column.spread) // 12 + 1]]
     return len(set(numbers)) > 5 and numbers in (sorted(numbers), sorted(numbers, reverse=True))
 
 

@@ -59,7 +59,8 @@ def _without_other_measures(channels: list[Channel]) -> list[Channel]:
     """Of one meter. Power beside a register is kept, to be held against it."""
 
     def quantity(one: Channel) -> tuple[str, bool]:
-        return labels.name_in(one.series.channel), labels.direction_of(one.series.channel) == "export"
+        label = one.title if one.is_entity else one.series.channel
+        return labels.name_in(label), labels.direction_of(label) == "export"
 
     as_energy = {quantity(one) for one in channels if is_energy(one.unit) and not one.is_witness}
     tests: dict[str, Callable[[Channel], bool]] = {

@@ -60,23 +60,26 @@ class SeriesStats:
         self.total += value
         if not value:
             self.zeros += 1
-        if self._may_be_register:
-            if gap and value != self._value:
-                self._note_change(*((self._value, value) if gap > 0 else (value, self._value)))
-            self._value = value
+        earlier, self._value = self._value, value
+        if self._may_be_register and gap and value != earlier:
+            if gap < 0:
+                earlier, value = value, earlier
+            change = value - earlier
+            if not -1e-6 < (change - self._change) / change < 1e-6:
+                self.bends += 1
+            self._change = change
+            if change < 0:
+                self._note_fall(earlier, value)
+            else:
+                self.rises += 1
+                if earlier > value / 4:
+                    self.climb += change
 
-    def _note_change(self, earlier: float, later: float) -> None:
-        change = later - earlier
-        self.bends += abs(change - self._change) > 1e-6 * abs(change)
-        self._change = change
-        if change > 0:
-            self.rises += 1
-            self.climb += change * (earlier > later / 4)
-        else:
-            self.falls += 1
-            self.resets += later < earlier / 4
-            self.descent -= change * (later > earlier / 4)
-            self._may_be_register = self.falls < _FALLS_OF_NO_REGISTER or self.rises > 4 * self.falls
+    def _note_fall(self, earlier: float, later: float) -> None:
+        self.falls += 1
+        self.resets += later < earlier / 4
+        self.descent += (earlier - later) * (later > earlier / 4)
+        self._may_be_register = self.falls < _FALLS_OF_NO_REGISTER or self.rises > 4 * self.falls
 
     def end_run(self) -> None:
         """Close a run of equal gaps."""
