@@ -31,7 +31,7 @@ _POLL_RECORDS = 2_000
 _PREVIEW_RECORDS = 50
 _LEAST_LOOKAHEAD_BYTES = 8 * 2**10
 _PATIENCE_SECONDS = 30
-_ASK_FOR_ENDS_SECONDS = 0.5
+_GATHER_SECONDS, _ASK_FOR_ENDS_SECONDS = 0.3, 0.5
 
 
 def message_of(record: Any) -> Message:
@@ -103,6 +103,7 @@ class KafkaIngest:
         self._assigned = assigned
         self._held = {source: _Lookahead() for source in sorted(assigned)}
         self._ends: dict[TopicPartition, int] = {}
+        self._news_at: float | None = None
         self._blocked_at: float | None = None
         self._has_previewed = self._is_busy = False
 
@@ -120,10 +121,19 @@ class KafkaIngest:
             for source, records in polled.items():
                 self._held[source].polled.extend(records)
             self._translate()
-            # A full poll may have left news in the client, even of a partition that seems to be at its end.
-            if self._reader.waiting_for is None and sum(map(len, polled.values())) < _POLL_RECORDS:
+            if self._reader.waiting_for is None and not self._more_is_coming(sum(map(len, polled.values()))):
                 self._write_what_is_ready()
         self._writer.watch()
+
+    def _more_is_coming(self, just_polled: int) -> bool:
+        # A full poll may have left news in the client, even of a partition that seems to be at its end.
+        if just_polled >= _POLL_RECORDS:
+            return True
+        if not just_polled or any(held.is_paused for held in self._held.values()):
+            return False
+        # A producer's burst reaches the partitions one after another.
+        self._news_at = self._news_at or time.monotonic()
+        return time.monotonic() - self._news_at < _GATHER_SECONDS
 
     def _translate(self) -> None:
         if not self._has_previewed:
@@ -166,7 +176,7 @@ class KafkaIngest:
         }
         self._commit(taken)
         self._translate()
-        self._ends, self._blocked_at, self._is_busy = {}, None, bool(full)
+        self._ends, self._news_at, self._blocked_at, self._is_busy = {}, None, None, bool(full)
 
     def _have_no_more_for_now(self, behind: list[TopicPartition]) -> bool:
         """Usually their next records are on the way. But a producer's open transaction must hold up no others."""

@@ -13,7 +13,8 @@ from kilocast.connectors.ingest.stats import IngestStats
 from kilocast.connectors.ingest.translator import Translator
 from kilocast.stream.engine.parsing import parse
 from kilocast.stream.settings import Settings
-from tests.stream.kafka.support import WorkerProcess, read_topic
+from tests.stream.kafka.forked import ForkedWorker
+from tests.stream.kafka.support import read_topic
 from tests.support import free_port, require_program, wait_for
 
 TEN, UNIX = "2026-01-05T10:00:00Z", 1767607200
@@ -54,8 +55,13 @@ class Source:
         return translation.refusal
 
 
-class IngestProcess(WorkerProcess):
+class IngestProcess(ForkedWorker):
+    """`kilocast ingest` with `flags`."""
+
     command = "ingest"
+
+    def __init__(self, address, prefix, *flags, **settings):
+        super().__init__(address, prefix, "seasonal-naive", flags=flags, **settings)
 
 
 class IngestThread(threading.Thread):

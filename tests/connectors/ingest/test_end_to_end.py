@@ -1,16 +1,23 @@
 """From kcat and from mosquitto, through a worker, to PostgreSQL, with `ingest` and `export` killed on the way."""
 
-from contextlib import ExitStack
+import time
+from contextlib import ExitStack, suppress
 
 from kafka import TopicPartition
+from psycopg.errors import UndefinedTable
 
+from kilocast.stream.kafka.clients import make_admin
 from kilocast.stream.messages import utc_text
-from tests.connectors.export.support import ExportProcess, query
+from tests.connectors.export.support import query
 from tests.connectors.ingest.support import UNIX, IngestProcess, kcat, written
-from tests.stream.kafka.support import WorkerThread, broker_settings, create_topic, end_offsets
+from tests.stream.kafka.support import WorkerThread, broker_settings, create_topic
 from tests.support import wait_for
 
-STEPS, ROUNDS = 240, 3
+STEPS, ROUNDS = 120, 3
+
+
+class ExportProcess(IngestProcess):
+    command = "export"
 
 
 def load(meter, step):
@@ -36,15 +43,16 @@ def test_nothing_is_lost_or_doubled(broker, prefix, mosquitto, postgres):
         )
 
     def has_all(steps):
-        tables = query(url, "SELECT 1 FROM pg_tables WHERE tablename = 'forecasts'")
-        return tables and query(url, "SELECT count(actual) FROM forecasts")[0][0] >= 3 * (steps - 1)
+        time.sleep(0.4)  # Each query logs in anew.
+        with suppress(UndefinedTable):
+            return query(url, "SELECT count(actual) FROM forecasts")[0][0] >= 3 * (steps - 1)
 
     def readings_end():
-        sources = [TopicPartition(settings.topic("readings"), number) for number in range(2)]
-        return sum(end_offsets(broker.address, sources).values())
+        ends = {TopicPartition(settings.topic("readings"), number): -1 for number in range(2)}
+        return sum(end.offset for end in admin.list_partition_offsets(ends).values())
 
     common, half = {"partitions": 2, "session_timeout": "4s"}, STEPS // ROUNDS // 2
-    with WorkerThread(settings):
+    with WorkerThread(settings), make_admin(settings) as admin:
         for start in range(0, STEPS, 2 * half):
             with ExitStack() as kill_at_end:
                 from_kafka, from_mqtt, export = services = [

@@ -25,7 +25,7 @@ from tests.connectors.ingest.support import (
     written,
 )
 from tests.stream.kafka.support import broker_settings, create_topic, read_topic
-from tests.support import free_port, kilocast, run_in_process, wait_for
+from tests.support import free_port, run_in_process, wait_for
 
 
 @pytest.fixture
@@ -188,17 +188,9 @@ def test_a_dry_run_shows_the_first_messages_and_leaves_no_trace(settings):
             settings.ingest_topic
         ]
         assert settings.topic_prefix not in str(admin.list_groups())
-    done = kilocast(
-        "ingest",
-        "--topic",
-        settings.ingest_topic,
-        "--dry-run",
-        "--value-field",
-        "kw",
-        *flags(settings),
-        status=2,
-    )
-    assert "--value-field found nothing. The fields are: meter, ts, kwh" in done.stderr
+    wrong = "--topic", settings.ingest_topic, "--dry-run", "--value-field", "kw"
+    with IngestProcess(settings.bootstrap_servers, settings.topic_prefix, *wrong) as ingest:
+        assert "--value-field found nothing. The fields are: meter, ts, kwh" in ingest.wait_for_exit(2)
 
 
 @pytest.mark.parametrize(
