@@ -15,7 +15,7 @@ def without_accents(text: str) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=16_384)
 def plain_words(text: str) -> str:
     """Lower-case words with single spaces, and no unit.
 

@@ -35,9 +35,10 @@ def find_drivers(body: TableBody, free: list[Column], options: ReadOptions) -> l
         if column.kind not in (Kind.NUMBER, Kind.EMPTY):
             raise InputError(f"--extra {name!r} holds no numbers")
     extras |= {column: column.title[len(EXTRAS) :] for column in free if column.name.startswith(EXTRAS)}
+    named = {column: driver_in(column) for column in free if column not in extras}
     drivers = []
     for name in DRIVERS:
-        fitting = [column for column in free if column not in extras and driver_in(column) == name]
+        fitting = [column for column, its in named.items() if its == name]
         if fitting := [column for column in fitting if column.name == name] or fitting:
             column, told = fitting[0], name == "temperature" and options.temperature_unit
             said = f"°{told}" if told else f"{column.title} {column.note} {column.suffix}"
