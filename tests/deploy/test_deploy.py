@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import tomllib
+from unittest.mock import MagicMock
 
 import kubernetes_validate
 import pytest
@@ -14,6 +15,9 @@ import yaml
 
 from deploy.local_kafka import KAFKA_VERSION
 from kilocast.cli.main import build_app
+from kilocast.connectors.export.metrics import ExportStats
+from kilocast.connectors.ingest.stats import IngestStats
+from kilocast.connectors.weather.metrics import WeatherStats
 from kilocast.simulators.faults import fault_settings, parse_faults
 from kilocast.simulators.fleet import Fleet
 from kilocast.stream.metrics import Endpoints, WorkerStats
@@ -170,7 +174,9 @@ def test_rules_and_docs_name_only_series_that_exist_and_the_docs_name_all():
     def named(path):
         return set(re.findall(r"(?<![:\w])kilocast_(\w+?)(?:_bucket)?\b", path.read_text()))
 
-    assert named(DEPLOY / "prometheus/rules.yml") <= known
+    connectors = IngestStats(), ExportStats(), WeatherStats(MagicMock())
+    theirs = {family.name.removeprefix("kilocast_") for stats in connectors for family in stats.collect()}
+    assert named(DEPLOY / "prometheus/rules.yml") <= known | theirs
     assert named(ROOT / "docs/metrics.md") == known
 
 
