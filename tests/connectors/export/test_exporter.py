@@ -15,10 +15,12 @@ from kilocast.connectors.export import exporter
 from kilocast.connectors.export.exporter import Exporter
 from kilocast.connectors.export.metrics import ExportStats
 from kilocast.connectors.export.targets import open_sink
+from kilocast.simulators.feed import deliveries
 from kilocast.stream.errors import KilocastError
 from kilocast.stream.kafka.clients import make_admin, make_producer
-from kilocast.stream.kafka.publisher import partition_of
+from kilocast.stream.kafka.publisher import Publisher, partition_of
 from kilocast.stream.kafka.topics import partition_counts
+from kilocast.stream.messages import utc_text
 from tests.connectors.export.support import (
     PASSWORD,
     ExportProcess,
@@ -32,6 +34,8 @@ from tests.connectors.export.support import (
 from tests.stream.kafka.support import (
     broker_settings,
     create_topic,
+    fleet_rows,
+    work_off,
 )
 from tests.support import wait_for
 
@@ -214,3 +218,19 @@ def test_a_run_that_is_to_end_gives_up_on_a_database_that_stays_down(settings, p
             export(settings, url)
     finally:
         postgres.start()
+
+
+def test_a_bidder_gets_every_actual_from_a_real_worker_also_a_late_or_corrected_one(settings, sqlite):
+    settings = settings.changed(model="seasonal-naive", issue_at="08:00", horizon="40h", timezone="UTC")
+    rows = list(fleet_rows(0, 4, meters=1))
+    late, corrected = rows[100], rows[110]._replace(value=rows[110].value + 1)
+    with Publisher(settings) as publisher:
+        for part in (rows[:100], rows[101:250], [corrected, late], rows[250:]):
+            for delivery in deliveries(part, settings, known_ahead=False):
+                publisher.send(delivery.key, delivery.value)
+    work_off(settings)
+    export(settings, sqlite)
+    readings = {utc_text(row.timestamp.timestamp()): row.value for row in (*rows, corrected)}
+    actuals = dict(query(sqlite, "SELECT timestamp, actual FROM forecasts WHERE actual IS NOT NULL"))
+    # From the first bid to the last.
+    assert actuals == pytest.approx(dict(list(readings.items())[32 : 32 + 3 * 96]), rel=1e-5)

@@ -1,6 +1,7 @@
 """What the tables and files hold, with no broker."""
 
 import random
+import re
 import sys
 from contextlib import closing
 
@@ -14,6 +15,7 @@ from kilocast.connectors.export.sinks.sink import OvertakenError, Source
 from kilocast.connectors.export.targets import open_sink
 from kilocast.stream.errors import InputError, KilocastError
 from tests.connectors.export.support import PASSWORD, alert, forecast, query, read_csv, stamp, tombstones
+from tests.support import ROOT
 
 SOURCES = [Source(f"kilocast.{stream}", "id", 0) for stream in ("forecasts", "alerts")]
 RISK = {"start": stamp(8), "end": stamp(9), "peak_at": stamp(8), "probability": 0.6, "unit": "kW"}
@@ -299,6 +301,17 @@ def test_postgres_refusals_are_final_and_name_no_password(postgres):
         with pytest.raises(KilocastError, match=reason) as caught:
             write(wrong)
         assert type(caught.value) is KilocastError and PASSWORD not in str(caught.value)
+
+
+def test_the_manuals_queries_run_in_a_schema_of_its_own(postgres):
+    url = postgres.new_database()
+    query(url, "CREATE TABLE alerts (mine text); CREATE SCHEMA energy")
+    url += "?options=-csearch_path%3Denergy"
+    bid, later = forecast("plant-7", 0, 96), forecast("plant-7", 81)
+    write(url, [bid, later, forecast("plant-7", 0, issued_at="2199-01-01T00:00:00Z")], every_issue=True)
+    coming, errors = re.findall(r"```sql\n(.*?)```", (ROOT / "docs" / "export.md").read_text(), re.S)
+    assert query(url, coming)[-1][1:] == (3, 3.1, 3.9)
+    assert query(url, errors) == [("plant-7", 0.5 / 80.5)]
 
 
 def test_a_missing_driver_names_its_extra(monkeypatch):
