@@ -7,14 +7,13 @@ The seed fixes the feed and the order and delays of the disturbances. Where each
 
 import argparse
 import json
-import math
 import random
 import signal
 import sys
 import tempfile
 import threading
 import time
-from collections import Counter, deque
+from collections import Counter
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -43,31 +42,21 @@ START = datetime(2015, 1, 5, tzinfo=UTC)
 # The simulator's faults have all struck by then.
 LEAST_DAYS = 8
 
+# What the faults add to the ids of the meters that they make.
+UNTIDY_METERS = {
+    "fast samples": b"~samples",
+    "shuffled batches": b"~shuffled",
+    "corrections": b"~placeholders",
+}
+
 # Ways to break the recovery on purpose, as code that each worker runs first.
 BREAKAGES = {
     "catch-up": "from kilocast.stream.engine import Engine; Engine.catch_up_on = lambda *_: None",
 }
 
 
-def untidy_day(day, chance):
-    """The keys and values of a day of fast samples, of a late batch in any order, and of corrected placeholders."""
-
-    def reading(meter_id, minute, scale=1):
-        stamp = (START + timedelta(days=day, minutes=minute)).isoformat()
-        value = scale * (50 + 20 * math.sin(minute * math.tau / 1440) + chance.random())
-        return meter_id.encode(), json.dumps(
-            {"meter_id": meter_id, "timestamp": stamp, "value": value}
-        ).encode()
-
-    hours = range(0, 1440, 60)
-    batches = [reading("late", minute) for minute in chance.sample(hours, len(hours))]
-    batches += [reading("corrected", minute - 1440) for minute in hours if day]
-    batches += [reading("corrected", minute, scale=0) for minute in hours]
-    return batches + [reading("fast", minute + chance.random()) for minute in range(0, 1440, 4)]
-
-
 class Feeder(threading.Thread):
-    """Publishes the fleet at a steady rate, with every fault, a region's weather, and the untidy meters."""
+    """Publishes the fleet at a steady rate, with every fault, a region's weather, resets and erasures."""
 
     def __init__(self, settings, faults, meters, seed, rate):
         super().__init__(daemon=True)
@@ -78,27 +67,21 @@ class Feeder(threading.Thread):
 
     def run(self):
         feed = inject(deliveries(self._fleet.rows(START), self._settings), self._faults, self._seed)
-        day, untidy = 0, deque()
+        day = 0
         with Publisher(self._settings) as publisher:
             for count, delivery in enumerate(feed):
                 if delivery.time >= (START + timedelta(days=day)).timestamp():
                     if self._finish.is_set() and day >= LEAST_DAYS:
                         break
                     self._begin_day(publisher, day)
-                    untidy += untidy_day(day, random.Random(f"{self._seed} {day}"))
                     day += 1
                 # The offices get their weather from the region alone.
                 if not (
                     (delivery.key or b"").startswith(b"office") and b'"ahead"' in (delivery.value or b"")
                 ):
                     publisher.send(delivery.key, delivery.value)
-                # A few at a time, so that a kill can come in the middle of a batch or a step.
-                for _ in range(min(len(untidy), count % 2 + len(untidy) // 600)):
-                    publisher.send(*untidy.popleft())
                 if count % 20 == 0:
                     self._finish.wait(20 / self._rate)
-            for key, value in untidy:
-                publisher.send(key, value)
         self.sent = publisher.confirmed
 
     def _begin_day(self, publisher, day):
@@ -223,7 +206,13 @@ class Chaos:
                 b'"revision"' in (value or b"") for value in values
             )
             counts["tombstones"] += values.count(None)
-        counts["forecasts from fast samples"] = len(expected.get(("forecasts", b"fast", None), ()))
+        for name, suffix in UNTIDY_METERS.items():
+            own = (
+                values
+                for (stream, key, _), values in expected.items()
+                if stream == "forecasts" and suffix in key
+            )
+            counts[f"forecasts of meters with {name}"] = sum(map(len, own))
         return [
             place for place in expected | published if expected.get(place) != published.get(place)
         ], counts
