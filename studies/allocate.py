@@ -63,13 +63,14 @@ def allocate(
     total: str | None = None,
     coming: Iterable[Row] | None = None,
     calendar: Calendar | None = None,
+    unit: str | None = None,
 ) -> AllocatedTotals:
     """Spread the meter `total`, or else the sum of all meters, over the others.
 
     Each step is spread by the network as it was up to a day before. With `coming`, the result's tables are
     those totals spread by the network as it ends.
     """
-    meters, calendar = gather(rows), calendar or Calendar()
+    meters, calendar = gather(rows, unit), calendar or Calendar()
     names = _node_names(meters, total)
     steps = _steps(list(meters.values()), calendar)
     loads = np.column_stack([_at(meters[name], steps.times) for name in names])
@@ -82,7 +83,7 @@ def allocate(
     nodes = [_score(name, shares[at], spreads[:, :, at], scored[:, at]) for at, name in enumerate(names)]
     notes = _notes(loads, np.where(known, totals, np.nan), scored)
     if coming is not None:
-        plan = _only_meter(gather(coming))
+        plan = _only_meter(gather(coming, unit))
         steps, unread = _steps([plan], calendar), np.full((len(plan.values), len(names)), np.nan)
         spread = networks[0].spread(steps.turns, steps.days_off, plan.values)
         return AllocatedTotals(nodes, steps.times, steps.offsets, plan.values, spread, unread, 0, notes)

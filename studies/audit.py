@@ -32,7 +32,7 @@ def audit(
     """Rank the sites by their last `days`, against norms learnt from up to a year before those."""
     if not _FEWEST_DAYS <= days <= _MOST_DAYS:
         raise InputError(f"--days must be {_FEWEST_DAYS} to {_MOST_DAYS}, not {days}")
-    return audit_series(gather(rows), unit, days, calendar_of)
+    return audit_series(gather(rows, unit), unit, days, calendar_of)
 
 
 def audit_series(

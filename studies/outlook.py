@@ -40,7 +40,7 @@ def outlook(
     if not 1 <= ahead <= most:
         raise InputError(f"--ahead must be 1 to {most:,} {period}s, not {ahead}")
     meters, left_out = [], {}
-    found = gather(rows)
+    found = gather(rows, unit)
     for name, series in (found if meter is None else {meter: named(found, meter)}).items():
         sums = totals(series, unit, period, ahead)
         if reason := _unfit(series, sums, period):

@@ -14,6 +14,7 @@ from kilocast.models.core.calendar import DAY, HOUR, Calendar
 from kilocast.models.core.compiled import Floats, Integers
 from kilocast.models.core.drivers import plausible_range
 from kilocast.stream.errors import InputError
+from kilocast.stream.meter.intake.gatherer import DEFAULT_STEP, Gatherer, measure_of
 
 Flags = NDArray[np.bool_]
 
@@ -22,6 +23,8 @@ _EPOCH = date(1970, 1, 1)
 _SPIKE_RANGES = 5
 # More than this and a stamp is surely wrong. The studies' arrays grow with the span, not with the readings.
 _MAX_YEARS = 150
+# Readings 5 minutes apart may jitter by a minute. Closer ones are samples.
+_SLOWEST_SAMPLES = 240
 
 
 @dataclass(frozen=True)
@@ -85,8 +88,11 @@ def percent_errors(forecasts: Floats, actuals: Floats) -> tuple[float | None, fl
     return mape, float(errors.sum() / np.abs(actuals).sum())
 
 
-def gather(rows: Iterable[Row]) -> dict[str, Series]:
-    """Every meter's series, by name. Of two readings for one time, the later in the file counts."""
+def gather(rows: Iterable[Row], unit: str | None = None) -> dict[str, Series]:
+    """Every meter's series, by name. Of two readings for one time, the later in the file counts.
+
+    Samples that come faster than any step are gathered as the engine does it, by their `unit`.
+    """
     numbers: dict[str, array[float]] = {}
     for meter, stamp, value, drivers in rows:
         if math.isfinite(value):
@@ -97,7 +103,10 @@ def gather(rows: Iterable[Row]) -> dict[str, Series]:
             )
     if not numbers:
         raise InputError("the file holds no readings")
-    series = {meter: _series(np.frombuffer(numbers[meter]).reshape(-1, 5)) for meter in sorted(numbers)}
+    series = {
+        meter: _series(_in_steps(np.frombuffer(numbers[meter]).reshape(-1, 5), unit))
+        for meter in sorted(numbers)
+    }
     first, last = min(one.days[0] for one in series.values()), max(one.days[-1] for one in series.values())
     if last - first > _MAX_YEARS * 365:
         raise InputError(
@@ -110,6 +119,26 @@ def named(meters: dict[str, Series], name: str) -> Series:
     if name not in meters:
         raise InputError(f"the file has no meter {name!r}; it has {', '.join(map(repr, list(meters)[:20]))}")
     return meters[name]
+
+
+def _in_steps(table: Floats, unit: str | None) -> Floats:
+    table = table[np.argsort(table[:, 0], kind="stable")]
+    times = np.unique(table[:, 0])
+    if len(times) < 3 or (usual := np.median(np.diff(times))) >= _SLOWEST_SAMPLES:
+        return table
+    gatherer = Gatherer((DEFAULT_STEP, 0), "mean" if is_power(unit) else measure_of(unit, cumulative=False))
+    # One more sample closes the last step.
+    last = table[-1] + [usual, 0, 0, 0, 0]
+    steps = [
+        (start, offset, value, drivers.get("temperature", math.nan), drivers.get("holiday", False))
+        for time, offset, sample, temperature, holiday in [*table.tolist(), last.tolist()]
+        for start, value, drivers in gatherer.add(time, sample, _drivers(temperature, holiday))
+    ]
+    return np.array(steps) if steps else table
+
+
+def _drivers(temperature: float, holiday: float) -> dict[str, float]:
+    return {"holiday": bool(holiday)} | ({} if math.isnan(temperature) else {"temperature": temperature})
 
 
 def _series(table: Floats) -> Series:

@@ -43,6 +43,7 @@ def allocate(
     result = study.allocate(
         rows_of(readings),
         total=total,
+        unit=settings.unit or readings.unit,
         coming=None if coming is None else rows_of(coming),
         calendar=build_calendar(settings if total is None else settings.for_meter(total)),
     )
