@@ -10,10 +10,12 @@ import holidays
 import numpy as np
 import pandas as pd
 
+from kilocast.connectors.files import ReadOptions, open_readings
 from kilocast.models.core.calendar import HOUR, Calendar, calendar_table
 from kilocast.models.core.compiled import kernel
 from kilocast.models.pretrained.features import LONGEST_LEAD
 from kilocast.models.pretrained.window import HOURS_BEYOND, ORIGIN, calendar_code
+from kilocast.stream.errors import InputError
 
 AHEAD = LONGEST_LEAD + HOURS_BEYOND
 LEAST_HOURS = 14 * 24
@@ -42,10 +44,42 @@ class Corpus(NamedTuple):
     odds: np.ndarray
 
 
-def read_meters(folder: Path) -> list[Meter]:
-    index = json.loads((folder / "index.json").read_text())
+def read_meters(folder: Path, timezone: str | None = None, country: str | None = None) -> list[Meter]:
+    """The tables that the folder's index.json lists, and every other file in it that Kilocast can read.
+
+    `timezone` and `country` are for those other files.
+    """
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder")
+    listing = folder / "index.json"
+    index = json.loads(listing.read_text()) if listing.exists() else {}
     meters = [meter for name, entry in index.items() for meter in _listed_meters(folder, name, entry)]
-    return [meter for meter in meters if meter.load.count() >= LEAST_HOURS and meter.load.std() > 0]
+    listed = {entry.get(key) for entry in index.values() for key in ("file", "weather_file")} | {listing.name}
+    for path in sorted(folder.iterdir()):
+        if path.is_file() and path.name not in listed and path.suffix != ".md" and path.name[0] != ".":
+            meters += _meters_of_file(path, timezone, country)
+    meters = [meter for meter in meters if meter.load.count() >= LEAST_HOURS and meter.load.std() > 0]
+    if len(meters) < 2:
+        raise InputError(
+            f"{folder} has {len(meters)} meters with {LEAST_HOURS} hours of a load that varies. "
+            "It takes two: one to train on, and one to validate on"
+        )
+    return meters
+
+
+def _meters_of_file(path: Path, timezone: str | None, country: str | None) -> Iterator[Meter]:
+    readings = open_readings(path, ReadOptions(timezone=timezone))
+    rows = pd.DataFrame(
+        [
+            (row.meter_id, int(row.timestamp.timestamp()) // HOUR, row.value, row.drivers.get("temperature"))
+            for row in readings
+        ],
+        columns=["meter", "hour", "load", "temperature"],
+    ).astype({"temperature": float})
+    for _, own in rows.groupby("meter"):
+        hours = own.groupby("hour")[["load", "temperature"]].mean()
+        zone = timezone or readings.timezone or "UTC"
+        yield Meter(path.name, hours.load.dropna(), hours.temperature.dropna(), zone, country)
 
 
 def _listed_meters(folder: Path, source: str, entry: dict) -> Iterator[Meter]:

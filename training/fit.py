@@ -14,10 +14,10 @@ BATCH, RATE, DECAY = 512, 7e-3, 0.02
 _VALIDATION_BATCHES, _REPORTS = 100, 5
 
 
-def fit(training: Corpus, validation: Corpus, steps: int, seed: int, rate: float = RATE) -> dict:
+def fit(training: Corpus, validation: Corpus, steps: int, seed: int) -> dict:
     warm_up = min(200, steps // 10)
     schedule = optax.join_schedules(
-        [optax.linear_schedule(0, rate, warm_up), optax.linear_schedule(rate, 0, steps - warm_up)], [warm_up]
+        [optax.linear_schedule(0, RATE, warm_up), optax.linear_schedule(RATE, 0, steps - warm_up)], [warm_up]
     )
     optimiser = optax.chain(
         optax.clip_by_global_norm(1.0), optax.contrib.muon(schedule, weight_decay=DECAY, ns_steps=4)
