@@ -17,9 +17,8 @@ from kilocast.stream.errors import SnapshotError
 from kilocast.stream.messages import Ahead, Forget, Reading, Reset
 from kilocast.stream.meter import Meter
 from kilocast.stream.meter.intake.grid import TOLERANCE
-from kilocast.stream.meter.intake.sample import sample_of
+from kilocast.stream.meter.intake.sample import MAX_LATENESS, sample_of
 from kilocast.stream.meter.known_ahead import NOTHING_AHEAD
-from kilocast.stream.meter.pipeline import MAX_LATENESS
 from kilocast.stream.records import Output, Record, RefusalError
 from kilocast.stream.settings import Settings
 from kilocast.stream.settings.deployment import GroupSettings
@@ -97,7 +96,7 @@ def catch_up(settings: Settings, key: bytes, entry: Entry, records: Iterable[Rec
     """Go over the records that were processed after the snapshot was taken, as a worker's restore does."""
     # Each meter revises its own copy of the weather. The region's entry need only be there.
     stand_ins = {region: Entry(NOTHING_AHEAD, covers=sys.maxsize) for region in regions_in(entry)}
-    engine = _engine_over(settings, stand_ins | {key: entry})
+    engine = Engine.holding(settings, stand_ins | {key: entry})
     for record in records:
         engine.catch_up(record)
 
@@ -127,8 +126,8 @@ class KeyEngine:
     ) -> None:
         self._key = key
         entries = {**(regions or {}), **({} if entry is None else {key: entry})}
-        self._engine = _engine_over(_as_stored(settings, key, entry, set(newcomers), entries), entries)
-        self._entries = self._engine._store.entries
+        self._engine = Engine.holding(_as_stored(settings, key, entry, set(newcomers), entries), entries)
+        self._entries = self._engine.entries
 
     @property
     def entry(self) -> Entry | None:
@@ -160,8 +159,10 @@ class KeyEngine:
         meter = meters_in(self.entry).get(reading.meter_id)
         if meter is None or meter.clock.latest is None:
             return True
-        ahead = sample_of(reading, meter.settings.timezone, None, None).time - meter.clock.latest
-        return ahead > (-MAX_LATENESS if role is Role.SPLIT_OFF else TOLERANCE)
+        time = sample_of(reading, meter.settings.timezone, None, None).time
+        if (gatherer := meter.placement.gatherer) is not None and gatherer.time is not None:
+            return time > gatherer.time
+        return time - meter.clock.latest > (-MAX_LATENESS if role is Role.SPLIT_OFF else TOLERANCE)
 
 
 def _opened(key: bytes, snapshot: bytes) -> object:
@@ -171,12 +172,6 @@ def _opened(key: bytes, snapshot: bytes) -> object:
         raise SnapshotError(
             f"the snapshot {key.decode(errors='replace')!r} cannot be read: {error}"
         ) from error
-
-
-def _engine_over(settings: Settings, entries: Mapping[bytes, Entry]) -> Engine:
-    engine = Engine(settings)
-    engine._store.entries.update(entries)
-    return engine
 
 
 def _stored_group(entry: Entry | None) -> GroupSettings | None:

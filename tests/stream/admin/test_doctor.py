@@ -8,6 +8,7 @@ import pytest
 
 from kilocast.stream.kafka.admin.doctor import samples
 from kilocast.stream.kafka.admin.log_reader import LogReader
+from kilocast.stream.kafka.clients import make_producer
 from kilocast.stream.kafka.publisher import Publisher
 from kilocast.stream.reject_cures import CURES
 from tests.stream.admin.support import (
@@ -126,6 +127,21 @@ def test_what_the_settings_would_cost_and_what_a_worker_would_refuse(settings):
     assert "1 snapshot(s) are gone" in state
     delete_topic(settings, "readings")
     assert re.search(r"made again.*state repair", doctor(settings)["state"])
+
+
+def test_the_marker_of_a_producers_transaction_is_no_lag(settings):
+    publish(settings, 0, 3)
+    with (
+        WorkerThread(settings) as worker,
+        make_producer(settings, transactional_id=settings.topic_prefix) as producer,
+    ):
+        worker.drain(settings)
+        producer.init_transactions()
+        producer.begin_transaction()
+        producer.send(settings.topic("readings"), b"aborted", b"key", partition=0).get(60)
+        producer.abort_transaction()
+        assert "the lag is 0" in command(settings, "doctor", "--strict")
+        assert "Exported 5 meter(s) to" in command(settings, "state", "export", "backup")
 
 
 def test_of_large_topics_only_the_ends_are_read(settings, monkeypatch):

@@ -1,6 +1,7 @@
 """Records for a meter go where it lives, whichever hash put it there."""
 
 import json
+from pathlib import Path
 
 from kilocast.stream.kafka.admin import locator
 from kilocast.stream.kafka.publisher import PARTITIONERS, Publisher, partition_of
@@ -31,6 +32,16 @@ def test_a_meter_is_found_while_it_waits_once_it_is_stored_and_when_it_is_split(
     command(settings, "reset", METER)
     resets = [record for record in topic(settings, "readings") if "kind" in json.loads(record.value)]
     assert [record.partition for record in resets] == sorted([BY_CRC, BY_NEITHER])
+
+    Path("own.csv").write_text("timestamp,temperature\n2026-01-06T00:00:00Z,3\n2026-01-06T01:00:00Z,4\n")
+    Path("old.csv").write_text(
+        f"meter_id,timestamp,value\n{METER},2026-01-06T00:00:00Z,3\n{METER},2026-01-06T01:00:00Z,4\n"
+    )
+    command(settings, "weather", "own.csv", "--meter", METER)
+    command(settings, "feed", "old.csv", "--history")
+    for mark in (b'"ahead"', b'"history"'):
+        sent_to = {record.partition for record in topic(settings, "readings") if mark in record.value}
+        assert sent_to == {BY_CRC, BY_NEITHER}
 
     monkeypatch.setattr(locator, "_BUDGET_BYTES", 1)
     assert homes(settings) == [BY_CRC], "on a large deployment, the known hashes' partitions are still read"

@@ -73,6 +73,8 @@ def _of_the_fleet(
     stored = StoredMeters(settings, sampler, statuses)
     yield "state", stored.check_snapshots()
     if "readings" in sampler.counts:
-        yield "hashing", stored.check_splits(arrivals.partitions)
+        # Where the state was read whole, it knows better: a meter may have been moved or erased since.
+        lately = arrivals.lately if "state" in sampler.partial else {}
+        yield "hashing", stored.check_splits(arrivals.waiting, lately)
     yield "settings", stored.check_costs(bool(has_workers_settings(settings, statuses)))
     yield "forecasts", traffic.check_forecasts(settings, sampler, arrivals)

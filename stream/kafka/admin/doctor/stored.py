@@ -90,10 +90,12 @@ class StoredMeters:
                 f"Put the group back to use it again, or erase it with `kilocast forget {shlex.quote(name)}`.",
             )
 
-    def check_splits(self, arriving: Mapping[bytes, set[int]]) -> Iterator[Finding]:
-        places = {
-            key: self._places.get(key, set()) | arriving.get(key, set()) for key in {*self._places, *arriving}
-        }
+    def check_splits(self, *arriving: Mapping[bytes, set[int]]) -> Iterator[Finding]:
+        """`arriving` has the partitions to which each key's readings have come."""
+        places: defaultdict[bytes, set[int]] = defaultdict(set)
+        for known in (self._places, *arriving):
+            for key, found in known.items():
+                places[key] |= found
         split = {key.decode(errors="replace"): found for key, found in places.items() if len(found) > 1}
         if split:
             text = f"{len(split):,} meter(s) are split over partitions, and learnt on each: {some(split)}"

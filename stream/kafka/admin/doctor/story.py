@@ -93,7 +93,7 @@ class Story:
         places.update(
             record.partition
             for record, _ in self._sent
-            if record.key == self._key and record.offset >= self._statuses[record.partition].floor
+            if record.key == self._key and record.offset >= self._statuses[record.partition].processed
         )
         if len(places) > 1:
             yield Finding("problem", f"it is split over {numbers(places)}, and learnt on each", JOIN)
@@ -191,10 +191,12 @@ class Story:
             return "None of its readings was accepted: see its rejects. Or it was forgotten."
         if all(reading.history for _, reading in taken):
             return "Its readings are marked as history, and so are only learnt. The first live one brings a forecast."
-        if all(meter.pipeline is None for meter in meters):
+        if all(meter.pipeline is None and meter.placement.gatherer is None for meter in meters):
             return (
                 "Its step is not known yet. That takes more readings at a steady pace, or the setting `step`."
             )
+        if any(meter.placement.gatherer is not None for meter in meters):
+            return "Its samples are gathered into steps. The first forecast comes once a step is complete."
         if own.issue_at or own.issue_every:
             return "With issue_at or issue_every, a forecast is published only at those times."
         return "Its readings were repeats, late or rejected. Send one with a later timestamp."

@@ -32,8 +32,9 @@ class Arrivals:
     newest: float | None = None
     # For each meter with live readings that a worker has taken, how many.
     taken: Counter[str] = field(default_factory=Counter)
-    # Where each key's readings have arrived that no snapshot is known to cover.
-    partitions: defaultdict[bytes, set[int]] = field(default_factory=lambda: defaultdict(set))
+    # The partitions on which each key's readings wait, and those on which a worker has lately taken some.
+    waiting: defaultdict[bytes, set[int]] = field(default_factory=lambda: defaultdict(set))
+    lately: defaultdict[bytes, set[int]] = field(default_factory=lambda: defaultdict(set))
 
 
 def as_reading(record: Any) -> Reading | None:
@@ -62,7 +63,8 @@ def read_arrivals(settings: Settings, sampler: Sampler, statuses: list[Partition
         if record.offset < status.processed and not reading.history:
             arrivals.taken[reading.meter_id] += 1
         if record.offset >= status.floor and record.key == settings.key_of(reading.meter_id).encode():
-            arrivals.partitions[record.key].add(record.partition)
+            places = arrivals.lately if record.offset < status.processed else arrivals.waiting
+            places[record.key].add(record.partition)
     return arrivals
 
 
