@@ -6,7 +6,7 @@ import pandas as pd
 
 from benchmarks.accuracy.protocol import DAY, HORIZON, DataSet
 
-WEATHER = ["temperature", "humidity", "wind_speed", "cloud_cover"]
+WEATHER = ["temperature", "humidity", "wind_speed", "cloud_cover", "irradiance"]
 
 
 class Grid:

@@ -23,6 +23,11 @@ def sees_sun(timeline: Timeline) -> bool:
     return timeline.calendar.location is not None or "irradiance" in timeline.rows
 
 
+def _knows_clouds(timeline: Timeline) -> bool:
+    """The clear sky alone changes too slowly to be told from the season."""
+    return "irradiance" in timeline.rows or "cloud_cover" in timeline.rows
+
+
 class SunLayer(Stateful, tag="SunLayer"):
     """The model inside gets a timeline on which every day had the same sunshine, so its lags hold no clouds.
 
@@ -88,21 +93,24 @@ class SunLayer(Stateful, tag="SunLayer"):
         return self._sky_of(timeline)[DARK, timeline.now + 1 : timeline.now + 1 + horizon] > 0
 
     def describe(self, timeline: Timeline) -> list[str]:
-        past = np.flatnonzero(self._usable(timeline))
-        if not self.response.weights.any() or not len(past):
-            return ["So far, none of the load is known to follow the sun."]
-        loads, solar = (
-            timeline.table[LOAD, past],
-            self.response.of(self._samples(timeline, 0, timeline.now + 1))[past],
-        )
-        share = min(abs(solar.mean()) / max(np.abs(loads).mean(), np.abs(loads - solar).mean(), 1e-30), 1.0)
-        way, peak = ("adds", solar.max()) if solar.mean() > 0 else ("takes away", -solar.min())
-        lines = [
-            f"In the last days {share:.0%} of the load followed the sun, which {way} up to {abs(peak):.3g}."
-        ]
+        lines = [self._describe_response(timeline)]
         if self._dark_load is not None:
             lines.append(f"It only generates, so in the dark it is forecast at {self._dark_load:.3g}.")
         return lines
+
+    def _describe_response(self, timeline: Timeline) -> str:
+        past = np.flatnonzero(self._usable(timeline))
+        if not _knows_clouds(timeline):
+            return "Without irradiance or cloud cover, it cannot tell how much of the load follows the sun."
+        if not self.response.weights.any() or not len(past):
+            return "So far, none of the load is known to follow the sun."
+        loads = timeline.table[LOAD, past]
+        solar = self.response.of(self._samples(timeline, 0, timeline.now + 1))[past]
+        # Of a meter with panels behind it, the whole is what the site uses, and not what the meter reads.
+        whole = max(np.abs(loads).mean(), np.abs(loads - solar).mean(), 1e-30)
+        share = min(abs(solar.mean()) / whole, 1.0)
+        way, peak = ("adds", solar.max()) if solar.mean() > 0 else ("takes away", -solar.min())
+        return f"In the last days {share:.0%} of the load followed the sun, which {way} up to {peak:.3g}."
 
     def _sky_of(self, timeline: Timeline) -> Floats:
         key = timeline.index - timeline.now, len(timeline.seen), timeline.calendar.location
@@ -164,8 +172,7 @@ class SunLayer(Stateful, tag="SunLayer"):
         self._learnt_until = timeline.index
         self._judge_dark(timeline, sky)
         past = np.flatnonzero(usable)
-        # The clear sky alone changes too slowly to be told from the season.
-        if (clear := sky[CLEAR, past].sum()) <= 0 or not timeline.rows.keys() & {"irradiance", "cloud_cover"}:
+        if (clear := sky[CLEAR, past].sum()) <= 0 or not _knows_clouds(timeline):
             return
         light = self._sunshine(timeline, 0, end, 0.0)
         self._clearness = min(float(light[past].sum() / clear), 1.5)
