@@ -107,7 +107,7 @@ def ingest(settings, count):
         while running.is_alive() and (not marks or marks[-1][0] < count):
             if (done := running.stats.messages.total()) > (marks[-1][0] if marks else 0):
                 marks.append(mark(done))
-            time.sleep(0.02)
+            time.sleep(0.05)
     assert running.stats.readings == count, running.stats.rejects
     return rates(marks[0], marks[-1])
 

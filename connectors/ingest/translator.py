@@ -224,10 +224,11 @@ class Translator:
         if layout.time and len(self._usual_times) < _MOST_NOTES:
             self._usual_times[layout.value.path] = str(layout.time)
         shape, unit = layout.shape, feed.quantity.unit
+        value = layout.value if layout.value.path else "the whole message"
         parts = {
             "id": shape.meter or ("the record's key" if self._filter is None else "the topic"),
             "time": listed(filter(None, (layout.time, layout.clock))) if layout.time else "the arrival",
-            "value": f"{layout.value} ({unit})" if unit else layout.value,
+            "value": f"{value} ({unit})" if unit else value,
         } | {driver.name: driver.field for driver in layout.drivers if driver.name.isprintable()}
         sender = f"{shape.dialect.name}: " if shape.dialect else ""
         self._note(sender + ", ".join(f"{part} from {source}" for part, source in parts.items()))

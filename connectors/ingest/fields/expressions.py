@@ -27,6 +27,10 @@ class Expression:
             ) from None
         # The library's `search` makes a new one each time, which costs more than the search.
         self._visit = TreeInterpreter().visit
+        steps = self._tree["children"] if self._tree["type"] == "subexpression" else [self._tree]
+        if all(step["type"] == "field" for step in steps):
+            keys = tuple(step["value"] for step in steps)
+            self._visit = lambda _, scope: found_at(scope, keys)
 
     def search(self, scopes: list[Any]) -> Any:
         """The first thing that it finds in one of `scopes`. A list of one is that one."""
@@ -42,3 +46,9 @@ class Expression:
             if found is not None:
                 return found
         return None
+
+
+def found_at(node: Any, keys: Path) -> Any:
+    for key in keys:
+        node = node.get(key) if type(node) is dict else None
+    return node

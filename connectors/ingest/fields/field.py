@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterable
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from kilocast.connectors.files.cells.numbers import is_blank
@@ -54,8 +55,12 @@ def kind_of(value: Any) -> int:
         return _LARGE if value >= EARLIEST_UNIX_TIME else _NUMBER
     if kind is not str:
         return _FLAG if kind is bool else _EMPTY if value is None else _TEXT
-    if len(value) > 100:
-        return _TEXT
+    return _TEXT if len(value) > 100 else _kind_of_text(value)
+
+
+@lru_cache(maxsize=2**16)
+def _kind_of_text(value: str) -> int:
+    """Ids, labels and a fleet's stamps recur."""
     if len(value) > 7 and _DATE.search(value):
         return _DATE_KIND
     if value[:1] not in "0123456789+-. ":

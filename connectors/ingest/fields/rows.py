@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from kilocast.connectors.ingest.fields.dialects import Dialect, dialect_of
-from kilocast.connectors.ingest.fields.expressions import VALUE_FLAG, Expression
+from kilocast.connectors.ingest.fields.expressions import VALUE_FLAG, Expression, found_at
 from kilocast.connectors.ingest.fields.field import STAMPS, Fields, Path, field_at, kind_of, listed, spelled
 from kilocast.connectors.ingest.fields.names import meter_rank, time_rank, value_rank
 from kilocast.connectors.ingest.message import AMBIGUOUS
@@ -47,7 +47,7 @@ class Rows:
 
     def _flatten_dialect(self, dialect: Dialect, fields: Fields, lists: Lists) -> None:
         for path in (*dialect.names, *([dialect.body] if dialect.body else [])):
-            if (part := _at(self._document, self._root + path)) is not None:
+            if (part := found_at(self._document, self._root + path)) is not None:
                 _flatten(part, self._root + path, fields, lists)
 
     def _expand(self, row: Row, lists: Lists) -> list[Row]:
@@ -118,7 +118,7 @@ class Rows:
             document = _replaced(document, path, [entry])
         scopes = [document, document["payload"]] if self._root else [document]
         if self.dialect and self.dialect.body:
-            scopes.append(_at(document, self._root + self.dialect.body))
+            scopes.append(found_at(document, self._root + self.dialect.body))
         return scopes + [entry for _, entry in trail]
 
 
@@ -154,12 +154,6 @@ def _names_value(path: Path) -> bool:
 def _names_time_or_meter(path: Path) -> bool:
     field = field_at(path, STAMPS[0])
     return time_rank(field) is not None or (meter_rank(field) is not None and field.words != "id")
-
-
-def _at(node: Any, path: Path) -> Any:
-    for key in path:
-        node = node.get(key) if type(node) is dict else None
-    return node
 
 
 def _replaced(node: Any, path: Path, new: Any) -> Any:

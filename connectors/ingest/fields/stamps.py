@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
+from functools import lru_cache
 from typing import Any
 
 from kilocast.connectors.files.cells.dates import join_stamp, split_stamp
@@ -20,6 +21,7 @@ _LONGEST = 100
 _MOST_REMEMBERED = 200_000
 
 
+@lru_cache(maxsize=4096)
 def from_unix(number: float) -> datetime | None:
     """Seconds, milliseconds, microseconds or nanoseconds: only one of them gives a year from 1979 to 2198."""
     for per_second in (1, 10**3, 10**6, 10**9):

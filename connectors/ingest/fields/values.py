@@ -1,5 +1,6 @@
 """Reads what a field holds: an id, a number, or a driver."""
 
+import re
 from functools import lru_cache
 from typing import Any
 
@@ -15,6 +16,7 @@ from kilocast.stream.messages import LARGEST_VALUE
 from kilocast.stream.records import RefusalError
 
 _LONGEST_ID, _LONGEST_LABEL = 200, 64
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+\.?[0-9]*")
 _conversion = lru_cache(maxsize=1024)(conversion)
 
 
@@ -36,7 +38,9 @@ def id_of(value: Any) -> str:
 
 def number_of(value: Any, decimal: DecimalMark | None) -> float | None:
     """None if it is no number, or none that a reading can hold. A unit after the number is passed over."""
-    if type(value) is str:
+    if type(value) is str and decimal != "comma" and _PLAIN_NUMBER.fullmatch(value):
+        value = float(value)
+    elif type(value) is str:
         text = value.strip()
         if not text[-1:].isdigit():
             text = text.removesuffix(suffix_of(text))

@@ -4,8 +4,9 @@ import codecs
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import date, datetime
+from datetime import date
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 from pydantic_core import from_json
@@ -23,6 +24,7 @@ _HEADER = 5
 _LONGEST_BARE_VALUE = 40
 _MOST_SCHEMAS = 10_000
 _ASK_AGAIN_SECONDS = 2
+_PLAIN = frozenset([str, float, int, bool, type(None)])
 
 Reader = Callable[[bytes], Any]
 
@@ -126,13 +128,19 @@ def _as_json(value: Any) -> Any:
         if len(value) == 2 and type(value.get("value")) is bytes and type(value.get("scale")) is int:
             # Debezium's number with a scale of its own.
             return float(Decimal(int.from_bytes(value["value"][:64], signed=True)).scaleb(-value["scale"]))
-        return {name: _as_json(one) for name, one in value.items()}
+        return {name: one if type(one) in _PLAIN else _as_json(one) for name, one in value.items()}
     if kind is list:
         return [_as_json(one) for one in value]
-    if value is None or kind in (str, float, int, bool):
+    if kind in _PLAIN:
         return value
     if kind is Decimal:
         return float(value)
     if kind is bytes:
         return value.decode(errors="replace")
-    return value.isoformat() if isinstance(value, date | datetime) else str(value)
+    return _iso_text(value) if isinstance(value, date) else str(value)
+
+
+@lru_cache(maxsize=4096, typed=True)
+def _iso_text(stamp: date) -> str:
+    """A fleet's stamps recur. Both formats give them in UTC or with no offset, so equal ones are spelt alike."""
+    return stamp.isoformat()
