@@ -13,6 +13,7 @@ import typer
 
 from kilocast.cli.flags.groups import with_flag_groups
 from kilocast.cli.flags.settings import BrokerFlags, ConfigFlags, text_flag
+from kilocast.cli.output_checks import check_outputs
 from kilocast.stream.errors import InputError
 
 if TYPE_CHECKING:
@@ -127,13 +128,10 @@ def _written_whole(path: Path) -> Iterator[IO[bytes]]:
     """A failure leaves the backup that was there. Only its owner may read the file, as it holds personal data."""
     if path == _STREAM and sys.stdout.isatty():
         raise InputError("the export is not text; give a FILE, or send standard output to one")
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(
-            f"cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}"
-        )
     if path == _STREAM:
         yield sys.stdout.buffer
         return
+    check_outputs(_STREAM, path)
     if path.exists() and not path.is_file():
         with path.open("wb") as pipe:
             yield pipe
