@@ -23,8 +23,10 @@ function causeItem({ code, count: records, meter_id: meterId, reason, cure }) {
   return h("li", {},
     h("header", {}, h("span", { class: "badge warn" }, code), h("b", {}, plural(records, "record"))),
     reason && h("p", {}, meterId && [meterLink(meterId), ": "], reason),
-    cure && h("p", { class: "muted" }, cure));
+    cure && h("p", { class: "muted" }, withCode(cure)));
 }
+
+const withCode = (text) => text.split("`").map((part, place) => (place % 2 ? h("code", {}, part) : part));
 
 function senderItem({ meter_id: meterId, quiet, why }) {
   return h("li", {},

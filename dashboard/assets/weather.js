@@ -33,7 +33,7 @@ export function showWeather({ weather, timezone, old_weather: isOld }, range) {
       hovermode: "x",
       xaxis: timeAxis(range, timezone, width),
       yaxis: { nticks: 4, zeroline: false, ticksuffix: "°", visible: names.includes("temperature") },
-      yaxis2: { overlaying: "y", side: "right", rangemode: "tozero", nticks: 3, showgrid: false, zeroline: false, fixedrange: true },
+      yaxis2: { overlaying: "y", side: "right", rangemode: "tozero", tickmode: "auto", nticks: 4, showgrid: false, zeroline: false, fixedrange: true },
     },
   }));
 }

@@ -8,8 +8,8 @@ from kilocast.stream.messages import Alert, Forecast
 
 View = dict[str, Any]
 
-# The services renew their forecasts several times in this long.
-_OLD_WEATHER_SECONDS = 12 * 3_600
+# What is fetched is renewed several times a day. Weather of the user's own may come only once.
+_OLD_IF_FETCHED, _OLD_IF_SENT = 12 * 3_600, 30 * 3_600
 
 
 def source_view(store: Store) -> View:
@@ -54,7 +54,7 @@ _RISK_TIMES = ("start", "end", "peak_at")
 
 
 def has_old_weather(meter: MeterState) -> bool:
-    return (meter.weather_age or 0) > _OLD_WEATHER_SECONDS
+    return (meter.weather_age or 0) > (_OLD_IF_FETCHED if meter.weather_source else _OLD_IF_SENT)
 
 
 def summary_view(store: Store, meter: MeterState, forecast: Forecast, silent: bool) -> View:

@@ -46,7 +46,7 @@ spec:
             httpGet: {path: /readyz, port: metrics}
             timeoutSeconds: 5
           resources:
-            requests: {cpu: 100m, memory: 256Mi}
+            requests: {cpu: 100m, memory: 300Mi}
             limits: {memory: 1Gi}
           securityContext:
             allowPrivilegeEscalation: false

@@ -117,7 +117,7 @@ def test_compose_runs_the_kafka_that_the_tests_run():
 def test_the_settings_of_compose_are_those_of_the_fleet():
     shipped = load_settings(DEPLOY / "kilocast.toml")
     wanted = fault_settings(Fleet.settings(), parse_faults("all"))
-    for meter_id in [*Fleet(4).meter_ids, "plant-1~register"]:
+    for meter_id in [*Fleet(4).meter_ids, "plant-1~register", "plant-1~coarse-register", "plant-1~samples"]:
         assert shipped.for_meter(meter_id).text == wanted.for_meter(meter_id).text
 
 
