@@ -23,9 +23,18 @@ def prepare(settings: Settings) -> None:
     """Check the models, then compile or load their kernels by running a made-up meter through each."""
     check_models(settings)
     trials = {
-        repr((variant.model, variant.model_options, variant.quantiles, bool(variant.limit))): {
+        repr(
+            (
+                variant.model,
+                variant.model_options,
+                variant.quantiles,
+                bool(variant.limit),
+                not variant.location,
+            )
+        ): {
             **variant.model_dump(include={"model", "model_options", "quantiles"}),
             **({"limit": "1 kW", "unit": "kW"} if variant.limit else {}),
+            **({"location": "50,0"} if variant.location else {}),
         }
         for variant in settings.variants()
     }
@@ -39,6 +48,7 @@ def prepare(settings: Settings) -> None:
 
 
 def _rehearse(settings: Settings, meter_ids: list[str]) -> None:
+    """With a gap and a drop-out, which have kernels of their own."""
     engine = Engine(settings)
     for hour in range(_HOURS):
         for meter_id in meter_ids if hour != 50 else ():
@@ -46,7 +56,7 @@ def _rehearse(settings: Settings, meter_ids: list[str]) -> None:
             reading = {
                 "meter_id": meter_id,
                 "timestamp": utc_text(time),
-                "value": 10 + hour % 24,
+                "value": (10 + hour % 24) * (hour != 100),
                 "temperature": 5,
-            }
+            } | ({"irradiance": 100 * (8 < hour % 24 < 16)} if settings.location else {})
             engine.process(Record(engine.next_offset, time, b"a", orjson.dumps(reading)))

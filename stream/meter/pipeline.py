@@ -265,7 +265,7 @@ class Pipeline(Stateful, tag="Pipeline"):
         if (
             usual is not None
             and self.name != "allocate"
-            and (surge := self._surges.check(step.index, load - usual[1], timeline))
+            and (surge := self._surges.check(step.index, load, usual, timeline))
         ):
             self._recurring = self._recurring or RecurringLoad(timeline)
             self._recurring.take_up(*surge, timeline)

@@ -9,6 +9,7 @@ from kilocast.models.core.calendar import DAY, HOUR, KIND, SLOT
 from kilocast.models.core.compiled import Floats
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import LOAD, Timeline
+from kilocast.stream.meter.usual_load import Usual
 
 # A surge lies this many mean deviations above the usual load, and this share of the meter's mean load.
 _DEVIATIONS, _LEAST_SHARE = 7.0, 0.3
@@ -20,44 +21,51 @@ _LEAST_READINGS = 4
 # How fast the chance that the load is on follows the days, and the chance under which it has gone for good.
 _CHANCE_RATE, _GONE = 0.2, 0.002
 
+# Its first step, and its excess over the usual load at each.
+Surge = tuple[int, list[float]]
+
 
 class SurgeWatch(Stateful, tag="SurgeWatch"):
     """Notices when a load that switched on and off again yesterday comes back."""
 
     def __init__(self) -> None:
         self._deviation = self._excess = self._excess_before = 0.0
-        self._count = 0
-        # The first step of the surge under way and of the last whole one, and the excess at each of their steps.
-        self._running: tuple[int, list[float]] | None = None
-        self._last: tuple[int, list[float]] | None = None
+        self._count = self._unheard_of = 0
+        # The surge under way, and the last whole one.
+        self._running: Surge | None = None
+        self._last: Surge | None = None
 
-    def check(self, index: int, excess: float, timeline: Timeline) -> tuple[int, list[float]] | None:
-        """Takes a load's `excess` over the usual. Gives yesterday's surge, if this is its like."""
-        least = max(_DEVIATIONS * self._deviation, _LEAST_SHARE * timeline.mean_size)
-        jump = excess - min(self._excess, self._excess_before)
+    def check(self, index: int, load: float, usual: Usual, timeline: Timeline) -> Surge | None:
+        """Gives yesterday's surge, if this load is its like."""
+        excess, before = load - usual[1], min(self._excess, self._excess_before)
         self._excess_before, self._excess = self._excess, excess
+        least = max(_DEVIATIONS * self._deviation, _LEAST_SHARE * timeline.mean_size)
         if self._running is not None and excess <= 0.6 * least:
-            lasted = len(self._running[1])
-            if lasted >= 2 and lasted * timeline.step >= _SHORTEST:
-                self._last = self._running
-            self._running = None
-        if self._running is None and (
-            excess <= least or jump < 0.7 * excess or self._count < 2 * timeline.day
-        ):
-            self._count += 1
-            self._deviation += (min(abs(excess), least or abs(excess)) - self._deviation) / min(
-                self._count, 7 * timeline.day
-            )
-            return None
-        first, sizes = self._running = self._running or (index, [])
+            self._end(self._running, timeline.step)
+        if self._running is None:
+            if excess <= least or before > 0.3 * excess or self._count < 2 * timeline.day:
+                self._count += 1
+                self._deviation += (min(abs(excess), least) - self._deviation) / min(
+                    self._count, 7 * timeline.day
+                )
+                return None
+            self._running, self._unheard_of = (index, []), 0
+        first, sizes = self._running
         sizes.append(excess)
+        self._unheard_of += load - usual[2] > excess / 2
         is_whole = index == first + len(sizes) - 1 and len(sizes) * timeline.step <= _LONGEST
         if not is_whole or excess > _MOST_TIMES * timeline.mean_size:
             self._running = None
             return None
         return self._recurrence(index - timeline.day, excess, len(sizes))
 
-    def _recurrence(self, yesterday: int, excess: float, lasted: int) -> tuple[int, list[float]] | None:
+    def _end(self, surge: Surge, step: int) -> None:
+        """A load that the last week had at those hours is no news, and the model's to learn."""
+        lasted, self._running = len(surge[1]), None
+        if lasted >= 2 and lasted * step >= _SHORTEST and self._unheard_of >= 0.8 * lasted:
+            self._last = surge
+
+    def _recurrence(self, yesterday: int, excess: float, lasted: int) -> Surge | None:
         surge = self._last
         if surge is None or not 0 <= yesterday - surge[0] < len(surge[1]):
             return None

@@ -69,7 +69,7 @@ def test_a_site_that_is_back_from_idle_days_resumes_its_pattern():
         return 50 + load(time) / 20
 
     bench = grown().run(12 * DAY, idle)
-    assert bench.error(idle) < 0.1
+    assert bench.flags(12 * 24).count("level_shift") == 1
     assert "level_shift" in bench.run(8 * HOUR).flags(8)
     assert bench.error() < 0.015
 
