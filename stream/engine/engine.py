@@ -1,16 +1,16 @@
 """The engine of one partition. It has no clock, thread or socket: all that it does follows from its records."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from itertools import groupby
 
-from kilocast.models.core.calendar import DAY, HOUR
+from kilocast.models.core.calendar import HOUR
 from kilocast.stream.engine.group_state import GroupState
 from kilocast.stream.engine.parsing import parse
+from kilocast.stream.engine.regions import spread_over_region, weather_of
 from kilocast.stream.engine.revision_timers import RevisionTimers
 from kilocast.stream.engine.state_store import (
     BYTES_PER_CALL,
     GROUP_PREFIX,
-    REGION_PREFIX,
     Entry,
     OnDamage,
     Snapshot,
@@ -18,14 +18,12 @@ from kilocast.stream.engine.state_store import (
 )
 from kilocast.stream.messages import Ahead, Forget, Reading, Reset
 from kilocast.stream.meter import Meter
-from kilocast.stream.meter.known_ahead import NOTHING_AHEAD, KnownAhead
+from kilocast.stream.meter.known_ahead import KnownAhead
 from kilocast.stream.record_context import Observer, RecordContext
 from kilocast.stream.records import Output, Record, RefusalError
 from kilocast.stream.settings import Settings
 from kilocast.stream.tally import Tally
 
-# An id that never came to a forecast is likely a mistake, and must not hold its place for long.
-_EXPIRY_OF_STRAY_IDS = 7 * DAY
 _LONGEST_TICK = 6 * HOUR
 
 
@@ -96,7 +94,9 @@ class Engine:
     def meters(self) -> list[Meter]:
         """Those in use. One that joined or left a group leaves its old state behind, until that expires."""
         meters = [
-            (group.key, meter) for _, _, group in self._groups() for meter in list(group.meters.values())
+            (group.key, meter)
+            for _, _, group in self._store.groups()
+            for meter in list(group.meters.values())
         ]
         return [meter for key, meter in meters if self.settings.key_of(meter.meter_id) == key]
 
@@ -140,7 +140,7 @@ class Engine:
         return {key: data for key, data in taken.items() if data is not None}
 
     def _take_stock(self) -> None:
-        for key, _, group in self._groups():
+        for key, _, group in self._store.groups():
             self.meter_count += len(group.meters)
             for meter in group.meters.values():
                 self._timers.set(key, meter)
@@ -149,7 +149,7 @@ class Engine:
         try:
             message = parse(context.record.value)
             if isinstance(message, Ahead) and message.region is not None:
-                self._spread_over_region(message, message.region, context)
+                spread_over_region(self._store, message, self.settings, context)
             elif isinstance(message, Forget):
                 if not context.muted:  # What it changed was saved at once.
                     self._forget(message.meter_id, context)
@@ -236,7 +236,7 @@ class Engine:
 
     def _forget(self, meter_id: str, context: RecordContext) -> None:
         """Erase the id wherever it stands, whatever the record's key: old groups may hold it too."""
-        for key, _, group in self._groups():
+        for key, _, group in self._store.groups():
             members = len(group.meters)
             if group.key == meter_id and meter_id not in self.settings.groups:
                 group.meters.clear()
@@ -259,50 +259,19 @@ class Engine:
         if self.meter_count >= self.settings.max_meters_per_partition:
             reason = f"this partition has its {self.meter_count:,} meters; see the setting max_meters_per_partition"
             raise RefusalError("too_many_meters", reason)
-        return group.add(meter_id, self.settings, self._regional(self.settings.for_meter(meter_id).region))
+        return group.add(
+            meter_id, self.settings, weather_of(self._store, self.settings.for_meter(meter_id).region)
+        )
 
     def _with_present_settings(self, group: GroupState, meter_id: str, context: RecordContext) -> Meter:
         """Changed settings take hold at a meter's next record, which spreads the cost of relearning."""
         meter, settings = group.meters[meter_id], self.settings.for_meter(meter_id)
         if meter.settings.text != settings.text:
             if meter.settings.region != settings.region:
-                meter.regional = self._regional(settings.region)
+                meter.regional = weather_of(self._store, settings.region)
             meter.reconfigure(settings, context)
             context.save_now = True
         return meter
-
-    def _regional(self, region: str | None) -> KnownAhead:
-        entry = self._store.entries.get(REGION_PREFIX + region.encode()) if region is not None else None
-        return entry.content if entry and isinstance(entry.content, KnownAhead) else NOTHING_AHEAD
-
-    def _spread_over_region(self, message: Ahead, region: str, context: RecordContext) -> None:
-        key, offset, entries = REGION_PREFIX + region.encode(), context.record.offset, self._store.entries
-        if not (key in entries if context.muted else region in self.settings.regions):
-            raise RefusalError("unknown_region", f"no meter has the region {region!r} in the settings")
-        news, is_new = KnownAhead.of(message), key not in entries
-        entry = entries.setdefault(key, Entry(NOTHING_AHEAD))
-        if entry.covers < offset:
-            entry.content = self._regional(region).revised(news, None)
-            self._store.touch(key, offset, urgent=is_new)
-        # Each meter revises its own copy, as the region's snapshot may be newer than the meter's.
-        # Copies that come out equal are shared.
-        copies: dict[tuple[bytes, int | None], KnownAhead] = {}
-        for group_key, entry, group in self._groups():
-            meters = [meter for meter in group.meters.values() if meter.settings.region == region]
-            if meters and entry.covers < offset:
-                for meter in meters:
-                    same = meter.regional.digest, meter.day
-                    copies[same] = meter.regional = copies.get(same) or meter.regional.revised(
-                        news, meter.day
-                    )
-                    meter.note_weather(message, context.record.time)
-                self._store.touch(group_key, offset)
-        context.tally.outcomes["ahead"] += 1
-
-    def _groups(self) -> Iterator[tuple[bytes, Entry, GroupState]]:
-        for key, entry in list(self._store.entries.items()):
-            if isinstance(entry.content, GroupState):
-                yield key, entry, entry.content
 
     def _tick(self, record: Record) -> None:
         checkpoint = self._store.checkpoint
@@ -317,22 +286,13 @@ class Engine:
         if checkpoint.records_since_sweep <= 10 * self.meter_count + 100 or checkpoint.time is None:
             return
         checkpoint.records_since_sweep = 0
-        silent = [
-            (key, group)
-            for key, entry, group in self._groups()
-            if checkpoint.time - entry.heard_at > self._lifetime(group)
-        ]
-        for key, group in sorted(silent, key=lambda pair: pair[0]):
+        for key, group in self._store.silent_groups(self.settings.expire_after):
             for meter in group.meters.values():
                 context.say(meter.meter_id, "it has been silent for too long, and is forgotten")
                 meter.close(context)
             self.meter_count -= len(group.meters)
             self.tally.expired += len(group.meters)
             self._store.remove(key)
-
-    def _lifetime(self, group: GroupState) -> int:
-        began = any(meter.pipeline is not None for meter in group.meters.values())
-        return self.settings.expire_after if began else min(self.settings.expire_after, _EXPIRY_OF_STRAY_IDS)
 
 
 def _concerns_only_its_key(record: Record) -> bool:

@@ -50,13 +50,16 @@ def prepare(settings: Settings) -> None:
 def _rehearse(settings: Settings, meter_ids: list[str]) -> None:
     """With a gap and a drop-out, which have kernels of their own."""
     engine = Engine(settings)
+    times = [_START + hour * HOUR for hour in range(_HOURS + 48)]
+    weather = {"kind": "ahead", "meter_id": "a", "timestamps": times, "temperature": [5] * len(times)}
+    engine.process(Record(engine.next_offset, _START, b"a", orjson.dumps(weather)))
     for hour in range(_HOURS):
         for meter_id in meter_ids if hour != 50 else ():
             time = _START + hour * HOUR
             reading = {
                 "meter_id": meter_id,
                 "timestamp": utc_text(time),
-                "value": (10 + hour % 24) * (hour != 100),
+                "value": (10 + hour % 24 + hour % 5) * (hour != 100),
                 "temperature": 5,
             } | ({"irradiance": 100 * (8 < hour % 24 < 16)} if settings.location else {})
             engine.process(Record(engine.next_offset, time, b"a", orjson.dumps(reading)))

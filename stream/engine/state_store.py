@@ -1,12 +1,12 @@
 """A partition's state by key, and which of it is due to be saved."""
 
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from kilocast.models.core import state
-from kilocast.models.core.calendar import HOUR
+from kilocast.models.core.calendar import DAY, HOUR
 from kilocast.stream.engine.group_state import GroupState
 from kilocast.stream.errors import SnapshotError
 from kilocast.stream.meter.known_ahead import KnownAhead
@@ -21,6 +21,8 @@ _RECORDS_PER_SNAPSHOT = 100
 # A key gone quiet is saved once its oldest unsaved record is this far back, in time or in records per key.
 _QUIET_TIME, _QUIET_RECORDS = 26 * HOUR, 2 * _RECORDS_PER_SNAPSHOT
 BYTES_PER_CALL = 16 * 2**20
+# An id that never came to a forecast is likely a mistake, and must not hold its place for long.
+_EXPIRY_OF_STRAY_IDS = 7 * DAY
 
 
 @dataclass
@@ -82,6 +84,20 @@ class Store:
     @property
     def must_save(self) -> bool:
         return bool(self._urgent)
+
+    def groups(self) -> Iterator[tuple[bytes, Entry, GroupState]]:
+        for key, entry in list(self.entries.items()):
+            if isinstance(entry.content, GroupState):
+                yield key, entry, entry.content
+
+    def silent_groups(self, expire_after: int) -> list[tuple[bytes, GroupState]]:
+        def has_expired(entry: Entry, group: GroupState) -> bool:
+            began = any(meter.pipeline is not None for meter in group.meters.values())
+            lifetime = expire_after if began else min(expire_after, _EXPIRY_OF_STRAY_IDS)
+            return (self.checkpoint.time or 0.0) - entry.heard_at > lifetime
+
+        silent = [(key, group) for key, entry, group in self.groups() if has_expired(entry, group)]
+        return sorted(silent, key=lambda pair: pair[0])
 
     def touch(self, key: bytes, offset: int, urgent: bool = False, minor: bool = False) -> None:
         """Note that the record at `offset` has changed an entry.

@@ -21,7 +21,8 @@ from kilocast.stream.meter.usual_load import Usual, usual_at
 from kilocast.stream.settings import MeterSettings
 
 FALLBACK_MODEL = "seasonal-naive"
-_WARM_UP_DAYS = 7
+# Until then the intervals may not hold. The pretrained network brings most of what the first week would teach.
+_WARM_UP_DAYS, _WARM_UP_DAYS_BY_MODEL = 7, {"auto": 3, "pretrained": 3}
 
 
 class Pipeline(Stateful, tag="Pipeline"):
@@ -68,8 +69,8 @@ class Pipeline(Stateful, tag="Pipeline"):
     def status(self) -> Status:
         if self.learner.failure is not None:
             return "fallback"
-        timeline = self.learner.timeline
-        return "ok" if timeline.count >= _WARM_UP_DAYS * timeline.day else "warming_up"
+        timeline, days = self.learner.timeline, _WARM_UP_DAYS_BY_MODEL.get(self.name, _WARM_UP_DAYS)
+        return "ok" if timeline.count >= days * timeline.day else "warming_up"
 
     @property
     def model_name(self) -> str:
@@ -265,7 +266,7 @@ class Pipeline(Stateful, tag="Pipeline"):
         if (
             usual is not None
             and self.name != "allocate"
-            and (surge := self._surges.check(step.index, load, usual, timeline))
+            and (surge := self._surges.check(step.index, load, usual[1], timeline))
         ):
             self._recurring = self._recurring or RecurringLoad(timeline)
             self._recurring.take_up(*surge, timeline)
@@ -281,7 +282,10 @@ class Pipeline(Stateful, tag="Pipeline"):
             and (verdict != "outlier" or self.status != "warming_up")
         ):
             flags.append(verdict)
-        return None if verdict == "spike" else load
+        if verdict != "spike":
+            return load
+        self._surges.note_spike()
+        return None
 
     def _mend(self, step: Step) -> str:
         timeline, load, learnt = self.learner.timeline, self.load_of(step), self.load_at(step.index)

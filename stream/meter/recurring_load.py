@@ -9,7 +9,6 @@ from kilocast.models.core.calendar import DAY, HOUR, KIND, SLOT
 from kilocast.models.core.compiled import Floats
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import LOAD, Timeline
-from kilocast.stream.meter.usual_load import Usual
 
 # A surge lies this many mean deviations above the usual load, and this share of the meter's mean load.
 _DEVIATIONS, _LEAST_SHARE = 7.0, 0.3
@@ -18,8 +17,9 @@ _MOST_TIMES = 100.0
 _SHORTEST, _LONGEST = 1.5 * HOUR, 12 * HOUR
 # Of both days together. Fewer can be a failing meter's spikes, by chance.
 _LEAST_READINGS = 4
-# How fast the chance that the load is on follows the days, and the chance under which it has gone for good.
-_CHANCE_RATE, _GONE = 0.2, 0.002
+# How fast the chance that the load is on follows the days, and the chance on working days under which it is
+# too irregular, and left to the model.
+_CHANCE_RATE, _GONE = 0.2, 0.2
 
 # Its first step, and its excess over the usual load at each.
 Surge = tuple[int, list[float]]
@@ -30,14 +30,14 @@ class SurgeWatch(Stateful, tag="SurgeWatch"):
 
     def __init__(self) -> None:
         self._deviation = self._excess = self._excess_before = 0.0
-        self._count = self._unheard_of = 0
+        self._count, self._was_flagged = 0, False
         # The surge under way, and the last whole one.
         self._running: Surge | None = None
         self._last: Surge | None = None
 
-    def check(self, index: int, load: float, usual: Usual, timeline: Timeline) -> Surge | None:
+    def check(self, index: int, load: float, usual: float, timeline: Timeline) -> Surge | None:
         """Gives yesterday's surge, if this load is its like."""
-        excess, before = load - usual[1], min(self._excess, self._excess_before)
+        excess, before = load - usual, min(self._excess, self._excess_before)
         self._excess_before, self._excess = self._excess, excess
         least = max(_DEVIATIONS * self._deviation, _LEAST_SHARE * timeline.mean_size)
         if self._running is not None and excess <= 0.6 * least:
@@ -49,20 +49,22 @@ class SurgeWatch(Stateful, tag="SurgeWatch"):
                     self._count, 7 * timeline.day
                 )
                 return None
-            self._running, self._unheard_of = (index, []), 0
+            self._running, self._was_flagged = (index, []), False
         first, sizes = self._running
         sizes.append(excess)
-        self._unheard_of += load - usual[2] > excess / 2
         is_whole = index == first + len(sizes) - 1 and len(sizes) * timeline.step <= _LONGEST
         if not is_whole or excess > _MOST_TIMES * timeline.mean_size:
             self._running = None
             return None
         return self._recurrence(index - timeline.day, excess, len(sizes))
 
+    def note_spike(self) -> None:
+        self._was_flagged = True
+
     def _end(self, surge: Surge, step: int) -> None:
-        """A load that the last week had at those hours is no news, and the model's to learn."""
+        """One that the screen let through, as it does a home's oven, is the model's to learn."""
         lasted, self._running = len(surge[1]), None
-        if lasted >= 2 and lasted * step >= _SHORTEST and self._unheard_of >= 0.8 * lasted:
+        if lasted >= 2 and lasted * step >= _SHORTEST and self._was_flagged:
             self._last = surge
 
     def _recurrence(self, yesterday: int, excess: float, lasted: int) -> Surge | None:
@@ -93,7 +95,7 @@ class RecurringLoad(Stateful, tag="RecurringLoad"):
 
     @property
     def is_gone(self) -> bool:
-        return bool(self._chances.max() < _GONE)
+        return bool(self._chances[0].max() < _GONE)
 
     def take_up(self, first: int, excess: list[float], timeline: Timeline) -> None:
         """Add a surge that began at the step `first`, and take it out of the timeline where it was believed."""

@@ -13,8 +13,8 @@ from kilocast.stream.meter.usual_load import Usual, side_of
 
 # A departure is followed from its first reading if that is a shock, and else once it has lasted this long.
 _TIME_TO_NOTICE = 3 * HOUR
-# Once it has lasted this long, a correction of it is waited for.
-_TIME_TO_SUSPECT = 2 * HOUR
+# If it is flagged once it has lasted this long, a correction of it is waited for.
+_TIME_TO_SUSPECT, _FAULT_FLAGS = 2 * HOUR, frozenset({"spike", "outlier", "stuck"})
 
 
 class ChangeWatch(Stateful, tag="ChangeWatch"):
@@ -48,7 +48,10 @@ class ChangeWatch(Stateful, tag="ChangeWatch"):
         departure = self._departure
         if departure is None or self._reported:
             return None
-        self._reported = pipeline.last_value == 0 or departure.seconds >= _TIME_TO_SUSPECT
+        is_flagged = departure.seconds >= _TIME_TO_SUSPECT and not _FAULT_FLAGS.isdisjoint(
+            pipeline.last_flags
+        )
+        self._reported = is_flagged or pipeline.last_value == 0
         return self._journal if self._reported else None
 
     def _look_out(self, pipeline: Pipeline, step: Step, load: float, usual: Usual) -> None:
@@ -57,8 +60,14 @@ class ChangeWatch(Stateful, tag="ChangeWatch"):
         self._run = self._run + side if self._run * side > 0 else side
         if not side:
             return
-        is_shock = load == 0 or abs(load - usual[1]) > pipeline.screen.worst_miss
-        if is_shock or abs(self._run) * timeline.step >= _TIME_TO_NOTICE:
+        self._run = side * min(abs(self._run), timeline.day // 2)
+        # A journal doubles a meter's memory, so a load that is usual at other hours must do more to get one.
+        if pipeline.screen.has_seen(load):
+            is_worth_it = side < 0 and abs(self._run) * timeline.step >= _TIME_TO_NOTICE
+        else:
+            is_shock = load == 0 or abs(load - usual[1]) > pipeline.screen.worst_miss
+            is_worth_it = is_shock or abs(self._run) * timeline.step >= _TIME_TO_NOTICE
+        if is_worth_it or (load == 0 and usual[0] > timeline.scale / 4):
             self._departure = Departure(timeline, step.index + 1 - abs(self._run), step.index, side)
             self._journal, self._reported, self._run = Journal(copy_of(pipeline)), False, 0
 

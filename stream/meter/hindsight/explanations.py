@@ -111,7 +111,7 @@ class Departure(Stateful, tag="Departure"):
         misfit, fits_as_usual = np.abs(loads / factor - usual).mean() / size, 2 * self._noise + _CLOSE
         if not 1 / _HUGE < factor < _HUGE:
             # Spikes leave most readings as they were, and noise around zero has no shape.
-            is_steady = _quantile(np.abs(loads), 0.75) / factor > _quantile(np.abs(usual), 0.75) / 3
+            is_steady = _quantile(np.abs(loads), 0.4) / factor >= _quantile(np.abs(usual), 0.4) / 3
             is_scale = is_steady and _swing(loads) > 0 and (factor > 1 or _alike(loads, usual))
             return (
                 (unit_factor(factor) or factor)
@@ -139,7 +139,7 @@ class Departure(Stateful, tag="Departure"):
         return factor if hours >= needed and floor_moved and keeps_shape else None
 
     def _wait_or_give_up(self, loads: Floats, usual: Floats) -> Explanation | None:
-        if self.seconds < _LEAST_IDLE:
+        if self.seconds < _HOURS_IF_HUGE * HOUR:
             return None
         is_low = np.abs(loads).mean() < _IDLE_LOAD * np.abs(usual).mean()
         is_flat = _swing(loads) <= _IDLE_SWING * _swing(self._usual[0])
@@ -147,7 +147,8 @@ class Departure(Stateful, tag="Departure"):
         if may_be_idle and not self._is_idle and self._working_seconds >= _LEAST_IDLE:
             self._is_idle = True
             return Explanation("idle", is_news=not self._was_stuck)
-        if self.seconds > (_LONGEST_IDLE if may_be_idle else LONGEST_EVIDENCE):
+        may_be_scaled = not _FALL < np.abs(loads).mean() / (np.abs(usual).mean() or 1) < _RISE
+        if self.seconds > (_LONGEST_IDLE if may_be_idle else LONGEST_EVIDENCE * may_be_scaled):
             return Explanation("nothing")
         return None
 

@@ -109,6 +109,10 @@ class Screen(Stateful, tag="Screen"):
         self._admit(value, miss, step)
         return verdict
 
+    def has_seen(self, value: float) -> bool:
+        """Whether it lies in the range of the last months."""
+        return self._low <= value <= self._high
+
     def is_wild(self, value: float) -> bool:
         if self._low <= value <= self._high:
             return False

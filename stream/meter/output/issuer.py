@@ -91,7 +91,7 @@ class Issuer(Stateful, tag="Outlet"):
                 self._unreported_from = self._unreported_from if old.shape[0] == timeline.step else None
 
     def score(self, pipeline: Pipeline, index: int, sums: Floats) -> None:
-        if self.scoreboard is not None:
+        if self.scoreboard is not None and self.scoreboard.awaits(index):
             recurring = pipeline.recurring_at(index)
             self.scoreboard.score(pipeline.learner.timeline, index, recurring, pipeline.screen.gain, sums)
 

@@ -77,6 +77,10 @@ class Scoreboard(Stateful, tag="Scoreboard"):
         )  # fmt: skip
         self._count += 1
 
+    def awaits(self, index: int) -> bool:
+        """False for history, of which nothing was published."""
+        return index - self._issued.item((self._count - 1) % len(self._issued)) <= self.shape[1]
+
     def score(self, timeline: Timeline, index: int, recurring: float, gain: float, sums: Floats) -> None:
         """Score a step's reading, of which the timeline lacks the `recurring` load, here and into `sums`."""
         back = timeline.index - index
