@@ -26,7 +26,7 @@ def forecast_hours(
     load = np.empty(ORIGIN, np.float32)
     if not (sign := _take_out(load, window.load, effect)):
         return None
-    summary = summarise(load, temperature, window.calendar, foreseen != NO_WEATHER)
+    by_hour, by_day, totals = summarise(load, temperature, window.calendar, foreseen != NO_WEATHER)
     hours = np.empty((count, WIDTH + 1), np.float32)
     for done in range(0, count, _HOURS_AT_A_TIME):
         leads = np.arange(done + 1, min(done + _HOURS_AT_A_TIME, count) + 1)
@@ -34,7 +34,17 @@ def forecast_hours(
         tokens = np.zeros((rows, TOKENS, TOKEN_FEATURES), np.float32)
         context, centres = np.zeros((rows, CONTEXT_FEATURES), np.float32), np.empty(rows, np.float32)
         scale = describe(
-            tokens, context, centres, leads, *summary, temperature, window.calendar, foreseen, step_hours
+            tokens,
+            context,
+            centres,
+            leads,
+            by_hour,
+            by_day,
+            totals,
+            temperature,
+            window.calendar,
+            foreseen,
+            step_hours,
         )
         _put_back(
             hours, leads, forward(tokens, context, shipped_weights().layers), centres, scale, sign, effect

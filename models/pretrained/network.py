@@ -82,7 +82,7 @@ def _rectified(values: Floats) -> Floats:
 
 @inner
 def _squash(value: float) -> float:
-    value = min(max(value, -_LARGEST), _LARGEST)
+    value = min(max(value, -_LARGEST), _LARGEST)  # type: ignore[assignment]
     return value / np.sqrt(_ONE + abs(value))
 
 

@@ -135,7 +135,7 @@ def _compare_with_last_day(out: Floats, hours: Floats, lag: int) -> None:
             span, span_total, span_count = span + 1, total, count
     out[WHOLE_DAY], out[OVERLAP] = total / max(count, np.float32(1)), count / 24
     out[DISTANCE] = (distance + 1) / (count + 1)
-    out[RATIO] = min((size + 0.1) / (size_then + 0.1), 12.0)
+    out[RATIO] = clipped(np.float64(size + 0.1) / (size_then + 0.1), 12.0)
 
 
 @inner
@@ -149,7 +149,9 @@ def _find_habits(totals: Floats, changes: Floats, hours: Floats, calendar: Integ
             - hours[WEATHER_EFFECT, hour]
             + hours[WEATHER_EFFECT, before]
         )
-        usable = hours[SEEN, hour] * hours[SEEN, before] * np.float32(agree(calendar, hour, before, OFF_BIT))
+        usable = (
+            hours[SEEN, hour] * hours[SEEN, before] * np.float32(agree(calendar, hour, int(before), OFF_BIT))
+        )
         changes[hour] = usable * min(max(change, np.float32(-2)), np.float32(2))
         squares += changes[hour] * changes[hour]
     for habit, lag in enumerate(_LASTING_HOURS):
