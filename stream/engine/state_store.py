@@ -17,9 +17,10 @@ OnDamage = Callable[[bytes, SnapshotError], None]
 
 CHECKPOINT = b"checkpoint"
 GROUP_PREFIX, REGION_PREFIX = b"key/", b"region/"
-_RECORDS_PER_SNAPSHOT = 100
+# A takeover goes over half as many records of each meter again, and each costs most of a live reading.
+_RECORDS_PER_SNAPSHOT = 40
 # A key gone quiet is saved once its oldest unsaved record is this far back, in time or in records per key.
-_QUIET_TIME, _QUIET_RECORDS = 26 * HOUR, 2 * _RECORDS_PER_SNAPSHOT
+_QUIET_TIME, _QUIET_RECORDS = 26 * HOUR, 3 * _RECORDS_PER_SNAPSHOT
 BYTES_PER_CALL = 16 * 2**20
 # An id that never came to a forecast is likely a mistake, and must not hold its place for long.
 _EXPIRY_OF_STRAY_IDS = 7 * DAY

@@ -40,6 +40,8 @@ class SurgeWatch(Stateful, tag="SurgeWatch"):
         excess, before = load - usual, min(self._excess, self._excess_before)
         self._excess_before, self._excess = self._excess, excess
         least = max(_DEVIATIONS * self._deviation, _LEAST_SHARE * timeline.mean_size)
+        if self._running is None and _is_sunlit(timeline):
+            return None
         if self._running is not None and excess <= 0.6 * least:
             self._end(self._running, timeline.step)
         if self._running is None:
@@ -129,3 +131,9 @@ class RecurringLoad(Stateful, tag="RecurringLoad"):
         sizes, chances = self._sizes[dates[SLOT]], self._chances[np.minimum(dates[KIND], 1), dates[SLOT]]
         rows += sizes * (chances > 1 - np.array((0.5, *levels))[:, None])
         means += sizes * chances
+
+
+def _is_sunlit(timeline: Timeline) -> bool:
+    """Behind panels, two bright or two dull days in a row look like a load that comes back."""
+    irradiance = timeline.driver("irradiance")
+    return irradiance is not None and bool(irradiance[timeline.now + 1] > 0)

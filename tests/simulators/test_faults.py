@@ -253,3 +253,25 @@ def test_a_fault_can_be_placed_in_text():
 def test_a_wrong_fault_is_explained(text, cause):
     with pytest.raises(InputError, match=cause):
         parse_faults(text)
+
+
+@pytest.mark.parametrize(
+    ("kind", "suffix"),
+    [("newest-first", "~newest-first"), ("shuffled", "~shuffled"), ("placeholders", "~placeholders")],
+)
+def test_a_twin_that_sends_batches_ends_with_the_forecast_of_one_in_order(kind, suffix):
+    faults = [Fault(name, METER, 0) for name in ("daily-batch", kind)]
+    run = Run(inject(feed(days=5, step=3_600, known_ahead=False), faults), Settings(model="smoothing"))
+    midnight = utc_text(int(START.timestamp()) + 2 * DAY + DAY)
+    in_order, twin = (run.forecasts[METER + name][midnight] for name in ("~batch", suffix))
+    assert twin["values"] == in_order["values"] and not run.rejects
+
+
+@pytest.mark.parametrize(("kind", "scale"), [("tenth", 0.1), ("nightly-load", None)])
+def test_a_lasting_change_is_flagged_and_followed(kind, scale):
+    run = struck(kind, 4)
+    assert run.tally.flags["level_shift"] == 1
+    if scale:
+        assert distance(run, 48, scale) < 0.15
+    else:
+        assert max(forecast(run, 72)["values"]) > 3 * max(forecast(clean(), 72)["values"])

@@ -179,3 +179,23 @@ def test_warnings_are_scored_against_the_real_exceedances():
 def test_a_limit_gives_a_score_of_its_warnings(source):
     warnings = replay(source, unit="kW", limit="900 kW").meters["plant-1"].warnings
     assert warnings.exceedances >= warnings.warned > 0
+
+
+def test_a_file_keeps_the_last_revision_and_the_later_of_two_rows(tmp_path):
+    rows = [f"2026-01-05T{hour:02}:00Z,{value}" for hour in range(9) for value in (99, hour + 1)[hour < 8 :]]
+    (tmp_path / "a.csv").write_text("\n".join(["timestamp,value", *rows]))
+    late = "late@2026-01-05T02:00Z"
+    run_in_process(
+        "replay",
+        tmp_path / "a.csv",
+        "--model",
+        "seasonal-naive",
+        "--faults",
+        late,
+        "--forecasts",
+        tmp_path / "f.csv",
+    )
+    with (tmp_path / "f.csv").open() as file:
+        written = list(csv.DictReader(file))
+    assert len({(row["issued_at"], row["timestamp"]) for row in written}) == len(written)
+    assert float(written[-1]["forecast"]) == 9

@@ -8,6 +8,7 @@ from kilocast.models.core.calendar import DAY, HOUR, KIND, SLOT, WORKING_DAY
 from kilocast.models.core.compiled import Floats
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import LOAD, Timeline
+from kilocast.models.sun.layer import sees_sun
 from kilocast.stream.meter.intake.spike_screen import unit_factor
 from kilocast.stream.meter.usual_load import usual_days
 
@@ -50,6 +51,8 @@ class Departure(Stateful, tag="Departure"):
         # Until it has seen a week, any day may be one on which the site always rests.
         self._knows_its_week = (onset - timeline.first_index) * timeline.step >= 7 * DAY
         self._working_seconds = 0
+        # Panels bring the load to nothing or below, and their dull days are the model's to explain.
+        self._has_panels = sees_sun(timeline) and bool(self._usual.min() <= 0.02 * np.abs(self._usual).mean())
 
     @property
     def seconds(self) -> int:
@@ -78,7 +81,7 @@ class Departure(Stateful, tag="Departure"):
             until = self._index + 1 - self._loads.shape[1] + int(known[back])
             return Explanation("interlude", until=until, is_news=self._is_idle and not self._was_stuck)
         factor = self._scale(loads, usual, former_scale) if self.seconds <= LONGEST_EVIDENCE else None
-        if factor and not (has_two_levels and 1 / _CLEAR < factor < _CLEAR):
+        if factor and not ((has_two_levels or self._has_panels) and 1 / _CLEAR < factor < _CLEAR):
             return Explanation("scale", factor, is_news=True)
         return self._wait_or_give_up(loads, usual)
 
@@ -143,7 +146,7 @@ class Departure(Stateful, tag="Departure"):
             return None
         is_low = np.abs(loads).mean() < _IDLE_LOAD * np.abs(usual).mean()
         is_flat = _swing(loads) <= _IDLE_SWING * _swing(self._usual[0])
-        may_be_idle = self._knows_its_week and self._side < 0 and is_low and is_flat
+        may_be_idle = self._knows_its_week and self._side < 0 and is_low and is_flat and not self._has_panels
         if may_be_idle and not self._is_idle and self._working_seconds >= _LEAST_IDLE:
             self._is_idle = True
             return Explanation("idle", is_news=not self._was_stuck)

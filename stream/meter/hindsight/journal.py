@@ -35,7 +35,8 @@ class Journal(Stateful, tag="Journal"):
         return self.checkpoint is None or index > self.checkpoint.timeline.index
 
     def add(self, step: Step) -> None:
-        self._steps[step.index] = orjson.dumps(step[1:])
+        # Copied, since what orjson gives has kilobytes of spare room behind it.
+        self._steps[step.index] = bytes(memoryview(orjson.dumps(step[1:])))
 
     def value_at(self, index: int) -> float | None:
         value: float | None = orjson.loads(self._steps[index])[0] if index in self._steps else None

@@ -204,7 +204,7 @@ def test_snapshots_count_closed_steps_and_not_samples():
     for time in range(MONDAY, MONDAY + 12 * HOUR, 15):
         bench.send(reading(time, 1.0), arrival=time)
         keys += [key for key, _ in bench.engine.snapshots()]
-    assert keys.count(b"key/m") <= 2
+    assert keys.count(b"key/m") <= 3
 
 
 def test_a_grown_meter_may_turn_to_samples_and_back_and_keeps_its_step():
