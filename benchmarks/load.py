@@ -159,7 +159,7 @@ def latencies(settings, records, rate):
     return np.array(delays)
 
 
-def measure_rate(settings, meters=1_000, day=96, timed=60, seconds=20):
+def measure_rate(settings, meters, day=96, timed=60, seconds=20):
     for first in (0, day):
         publish(settings, feed(settings, meters, first, first + day, history=True))
         with start_worker(settings) as worker:
@@ -195,7 +195,7 @@ def measure_fleet(settings, meters, readings):
             publish(settings, feed(settings, meters, steps + 9, steps + 10))
             follow(settings, first)
             print(f"  after {steps + 10:4} readings each: {memory_gb(first):.2f} GB", flush=True)
-        last = steps + 10 + max(40_000 // meters, 1)
+        last = steps + 10 + min(max(40_000 // meters, 1), 20)
         publish(settings, list(feed(settings, meters, steps + 10, last, weather=False)))
         rate, cpu = speed(follow(settings, first))
         print(f"  peak: {memory_gb(first, 'VmHWM'):.2f} GB")
@@ -227,7 +227,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--part", action="append", choices=["rate", "fleet"], help="default: both")
     parser.add_argument("--model", default="auto")
-    parser.add_argument("--meters", type=int, default=10_000, help="of the fleet part")
+    parser.add_argument("--meters", type=int, help="default: 1,000 for the rate, and 10,000 for the fleet")
     parser.add_argument("--readings", type=int, default=100, help="that each of them sends")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, LocalKafka(Path(folder)) as broker:
@@ -237,9 +237,9 @@ def main():
             )
             prepare(settings)
             if part == "rate":
-                measure_rate(settings)
+                measure_rate(settings, arguments.meters or 1_000)
             else:
-                measure_fleet(settings, arguments.meters, arguments.readings)
+                measure_fleet(settings, arguments.meters or 10_000, arguments.readings)
 
 
 if __name__ == "__main__":
