@@ -128,7 +128,7 @@ def _learn(
         for profile in (np.int64(weekday), _BY_KIND + kind, _ALL_DAYS):
             # A holiday says nothing of its weekday.
             if profile >= _BY_KIND or stood_for[weekday, kind] == weekday:
-                learn_level(means[series], counts[series], profile, slot, value, alpha)
+                learn_level(means[series], counts[series], profile, slot, value, alpha)  # type: ignore[arg-type]
         readings[series] += 1
         size = abs(value - usual[series, now])
         if readings[series] > day and spreads[series] > 1e-6 * size:

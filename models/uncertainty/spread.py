@@ -50,6 +50,7 @@ class Spread(Stateful, tag="Spread"):
         # By side, for working and other days, by time of day: the logarithm of a factor.
         self.times = np.zeros((2, 2, min(timeline.day, _CELLS)), np.float32)
         self.running = np.array([1, 1, 0, 0, *levels], float)
+        self.index: int = timeline.index
         self._await_forecasts(timeline)
 
     def reshape(self, timeline: Timeline, levels: tuple[float, ...]) -> None:
