@@ -110,9 +110,11 @@ class Prior(Stateful, tag="Prior"):
             self.response.days > 0 and max(map(timeline.known_until.__getitem__, names)) > timeline.index
         )
         effect = self.response.effect(window, timeline.went_negative) if responds else _no_effect(window)
-        # Once the response is grown, the network's own reading of the weather adds only noise.
+        # The network's own reading of the weather adds only noise once the response is grown, and while
+        # nothing is known ahead.
         temperature, foreseen = effect, NO_WEATHER
-        if "temperature" in names and not (responds and self.response.grown):
+        is_foreseen = "temperature" in names and timeline.known_until["temperature"] > timeline.index
+        if is_foreseen and not (responds and self.response.grown):
             temperature = window.drivers[names.index("temperature")]
             foreseen = max(first_hour(timeline.known_until["temperature"] + 1, day) - origin, 0)
         forecast = forecast_hours(window, span.hours, effect, temperature, foreseen, max(24 / day, 1.0))
