@@ -16,6 +16,8 @@ _LATELY, _USUAL, _COUNT, _MEMORY = range(4)
 _LATELY_DAYS, _FEWEST_DAYS, _MOST_DAYS = 4, 2, 60
 # Once the forecast has grown or shrunk by this factor, the offsets are those of another load.
 _ANOTHER_LOAD = 3.0
+# In that test the offsets count for little, since those of the old load would hide a fall.
+_SHARE_OF_OFFSETS = 0.25
 
 
 def new_offsets(rungs: int, day: int) -> Floats:
@@ -29,7 +31,7 @@ def new_scales() -> Floats:
 @inner
 def follow_scale(offsets: Floats, scales: Floats, forecast: float, day: int) -> None:
     """Call it once for each reading, before `learn_offset`."""
-    if not 1 / _ANOTHER_LOAD < _growth(offsets, scales) < _ANOTHER_LOAD:
+    if not 1 / _ANOTHER_LOAD < _growth(offsets, scales, _SHARE_OF_OFFSETS) < _ANOTHER_LOAD:
         scales[_COUNT], scales[_USUAL] = day, scales[_LATELY]
         for rung in range(len(offsets)):
             for cell in range(offsets.shape[1]):
@@ -48,11 +50,11 @@ def learn_offset(offsets: Floats, scales: Floats, rung: int, error: float, slot:
 
 
 @inner
-def _growth(offsets: Floats, scales: Floats) -> float:
-    """The offsets count as load too, or one whose median is next to nothing would always seem to change."""
+def _growth(offsets: Floats, scales: Floats, share: float) -> float:
+    """A `share` of the offsets counts as load, or one whose median is near zero would always seem to change."""
     offset = 1e-30
     for cell in range(offsets.shape[1]):
-        offset += abs(offsets[len(offsets) - 1, cell]) / offsets.shape[1]
+        offset += share * abs(offsets[len(offsets) - 1, cell]) / offsets.shape[1]
     return (scales[_LATELY] + offset) / (scales[_USUAL] + offset)
 
 
@@ -63,7 +65,7 @@ def add_offsets(
 ) -> Floats:  # fmt: skip
     """The means of the steps after column `now`, none below `floor`. The last reading is `silent` steps back."""
     # As the seasons turn, the offsets grow with the load, though more slowly.
-    means, factor = np.empty(len(medians), np.float32), np.sqrt(_growth(offsets, scales))
+    means, factor = np.empty(len(medians), np.float32), np.sqrt(_growth(offsets, scales, 1.0))
     for step in range(len(means)):
         place = places[min(step + silent, len(places) - 1)]
         rung, cell = int(place), cell_of(dates[SLOT, now + 1 + step], offsets.shape[1], day)
