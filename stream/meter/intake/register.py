@@ -57,6 +57,8 @@ class Register(Stateful, tag="Register"):
         """
         self._count += 1
         self._mean += (rise - self._mean) / min(self._count, DAY / step)
+        if not self._tick:
+            self._hidden = rise / 2
         self._tick = min(self._tick or rise, rise or self._tick)
         ticks = rise / self._tick if self._tick else 0.0
         if abs(ticks - round(ticks)) > 0.1:
@@ -64,7 +66,9 @@ class Register(Stateful, tag="Register"):
         if not 0 < self._mean < _FEW_TICKS * self._tick:
             self._pace, self._hidden = rise, self._tick / 2
             return rise
-        memory = min(max(_TICKS_REMEMBERED * self._tick / self._mean, 2 * HOUR / step), self._count)
+        # By the day's mean alone, the memory would be shortest just at each tick, and the pace come out too high.
+        rate = max(self._pace, self._mean / 2)
+        memory = min(max(_TICKS_REMEMBERED * self._tick / rate, 2 * HOUR / step), self._count)
         self._pace += (rise - self._pace) / memory
         # Drawn gently to the middle of the tick, so that it seldom has to be cut off at either end.
         wanted = self._hidden + self._pace - rise + (self._tick / 2 - self._hidden) / (2 * memory)
