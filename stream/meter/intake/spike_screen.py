@@ -14,6 +14,9 @@ _RANGE_MEMORY = 90 * DAY
 # Wild values are believed once they have added up to this long, which is longer for the very wild.
 _PATIENCE, _LONG_PATIENCE, _VERY_WILD_SPANS = 6 * HOUR, DAY, 20.0
 _PATIENCE_MEMORY = 14 * DAY
+# A burst of wild values that comes this often at one size, however far apart, is a load, such as a car on a quiet
+# home. One of over so many times the highest load is a fault, however often it comes.
+_BURSTS_TO_BELIEVE, _LARGEST_BURST = 3, 100.0
 # A value is odd this many times further from its forecast than the worst miss of the last weeks.
 _ODD_MISSES = 2.0
 _MISS_MEMORY = 14 * DAY
@@ -54,6 +57,8 @@ class Screen(Stateful, tag="Screen"):
         Added("_unit", lambda _: 1.0),
         Added("former_scale", lambda _: 1.0),
         Added("_two_levels_until", lambda _: 0),
+        Added("_burst_size", lambda _: 0.0),
+        Added("_bursts", lambda _: 0),
     )
 
     def __init__(self) -> None:
@@ -66,6 +71,7 @@ class Screen(Stateful, tag="Screen"):
         self._wild_time = self._odd_time = 0.0
         self._run: ValueRun | None = None
         self._last_wild_at = self._two_levels_until = 0
+        self._burst_size, self._bursts = 0.0, 0
 
     @property
     def growth(self) -> float:
@@ -150,8 +156,14 @@ class Screen(Stateful, tag="Screen"):
         if orderly and not (very_wild and value < 0 <= self._low):
             self._wild_time += step
         self._last_wild_at = time
-        if max(self._wild_time, run.seconds) <= (_LONG_PATIENCE if very_wild else _PATIENCE):
+        if kind == "below":
+            self._bursts = 0
+        elif run.count == 2 and value <= _LARGEST_BURST * self._high:
+            is_alike = 0.7 * self._burst_size < value < 1.4 * self._burst_size
+            self._burst_size, self._bursts = value, self._bursts * is_alike + 1
+        patience = _LONG_PATIENCE if very_wild else _PATIENCE
+        if max(self._wild_time, run.seconds) <= patience and self._bursts < _BURSTS_TO_BELIEVE:
             return "spike"
-        self._run, self._wild_time = None, 0.0
+        self._run, self._wild_time, self._bursts = None, 0.0, 0
         self._admit(value, miss, step)
         return "level_shift"

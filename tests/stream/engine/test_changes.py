@@ -57,7 +57,7 @@ def test_a_rare_large_load_is_part_of_the_means_and_a_fault_is_not():
         spike = 1e6 * (time % (11 * DAY) == 0)
         return load(time) / 200 + 7 * (start <= time % DAY // HOUR < start + 3) + spike
 
-    bench = Bench(model="smoothing", issue_at="00:00").run(14 * DAY, lambda time: load(time) / 200)
+    bench = Bench(model="auto", issue_at="00:00").run(14 * DAY, lambda time: load(time) / 200)
     bench.run(200 * DAY, home)
     used = sum(value for hour in range(1, 2_401) if (value := home(bench.now - hour * HOUR)) < 100)
     means, medians = (np.sum([f[name] for f in bench.forecasts[-101:-1]]) for name in ("means", "values"))
