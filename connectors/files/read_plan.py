@@ -95,7 +95,7 @@ def make_read_plan(file: Table, options: ReadOptions, findings: Findings) -> Rea
         for series, stats in table.stats.series.items()
     }
     for table in scanned:
-        _check_repeats(table)
+        _check_repeats(table, findings)
     evidence = map_to_meters(list(channels.values()), options, findings)
     zone = given_zone or scanned[0].layout.zone
     tables = [
@@ -134,22 +134,27 @@ def _plan_table(
 
 def _stamping(channel: Channel, table_step: int | None, edge: Edge) -> Stamping:
     step, time = channel.stats.step or table_step or 0, channel.layout.time
-    lag = step if channel.is_register and time.has_end else 0
+    # Home Assistant's statistics give the total at the end of the hour that `start` begins.
+    is_statistic = (
+        channel.layout.meter and channel.layout.meter.name == "statistic_id" and time.edge == "start"
+    )
+    lag = step if channel.is_register and (time.has_end or is_statistic) else 0
     return Stamping(
         channel.stats, step, edge == "end" and not channel.is_register, time.stamp.is_dates_only, lag
     )
 
 
-def _check_repeats(table: ScannedTable) -> None:
+def _check_repeats(table: ScannedTable, findings: Findings) -> None:
     layout, all_stats = table.layout, table.stats.series.values()
+    if not layout.values or layout.is_canonical:
+        return
+    others = f" The columns not used are {listed(layout.unused)}." if layout.unused else ""
+    remedy = "If a column tells meters apart, name it with --meter-column"
     repeating = sum(stats.readings for stats in all_stats if stats.repeats_stamps)
-    if (
-        repeating > sum(stats.readings for stats in all_stats) / 2
-        and layout.values
-        and not layout.is_canonical
-    ):
-        others = f" The columns not used are {listed(layout.unused)}." if layout.unused else ""
+    if repeating > sum(stats.readings for stats in all_stats) / 2:
         raise InputError(
-            f"many rows have the same stamp.{others} If a column tells meters apart, name it with --meter-column. "
+            f"many rows have the same stamp.{others} {remedy}. "
             "If the time of day has a column of its own, give --time-column for the date and again for the time"
         )
+    if any(stats.repeats_some_stamps for stats in all_stats):
+        findings.doubt(f"some rows have the stamps of others.{others} {remedy}")

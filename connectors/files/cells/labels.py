@@ -10,7 +10,7 @@ from kilocast.connectors.files.cells.units import names_other_commodity
 Direction = Literal["import", "export"]
 
 # An OBIS code such as 1.8.2 gives the quantity, the kind of register and the tariff.
-_OBIS = re.compile(r"(?<![\d.])(?:1-\d:)?0?([1-8])\.(?:8|9|29)\.(\d)(?![\d.])")
+_OBIS = re.compile(r"(?<![\d.])(?:1-\d:)?0?([1-8])\.(?:[45789]|29)\.(\d)(?![\d.])")
 # The Australian market's suffixes: E is taken from the grid, B is fed in, Q and K are reactive.
 _SUFFIX = re.compile(r"([EBQK])\d")
 _PHASE_LETTER = re.compile(r"\([ABC]\)|^[abc]_")
@@ -23,6 +23,8 @@ def direction_of(label: str, coded: bool = False) -> Direction | None:
         return "import" if obis[1] == "1" else "export" if obis[1] == "2" else None
     if coded and (suffix := _SUFFIX.fullmatch(label)):
         return "import" if suffix[1] == "E" else "export" if suffix[1] == "B" else None
+    if words.FROM_GRID.found_in(label):
+        return "import"
     if words.EXPORT.found_in(label) or re.search(r"\bA-(?!\w)|(?<!\w)-A\b", label):
         return "export"
     return "import" if words.IMPORT.found_in(label) or re.search(r"\bA\+|\+A\b", label) else None
@@ -50,7 +52,8 @@ def is_reactive_label(label: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def is_other_commodity(label: str) -> bool:
-    return words.OTHER_COMMODITY.found_in(label) or names_other_commodity(label)
+    is_named = words.OTHER_COMMODITY.found_in(label) and not words.APPLIANCE.found_in(label)
+    return is_named or names_other_commodity(label)
 
 
 @lru_cache(maxsize=4096)
@@ -73,7 +76,7 @@ def name_in(label: str) -> str:
     >>> name_in("Energy delivered, tariff 2 (kWh)"), name_in("Hall 2 consumption")
     ('', 'hall 2')
     """
-    return words.REGISTER.removed_from(words.LOAD.removed_from(without_part(label)))
+    return words.REGISTER.removed_from(words.LOAD.removed_from(words.STEP.removed_from(without_part(label))))
 
 
 def says_only_load(label: str) -> bool:

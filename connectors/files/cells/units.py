@@ -59,6 +59,10 @@ def is_reactive(unit: str | None) -> bool:
     return unit is not None and "var" in unit
 
 
+def is_other_unit(text: str) -> bool:
+    return text in ("V", "A", "Hz", "%", "°C", "°F", "€", "$", "£", "EUR", "USD", "GBP")
+
+
 def names_other_commodity(text: str) -> bool:
     return _NOT_ELECTRIC.search(text) is not None
 

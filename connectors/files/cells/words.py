@@ -101,11 +101,11 @@ UNIT = Words(
 )
 
 _IMPORT = """import* consum* cons conso consom* usage use used offtake delivered purchased from_grid
-    *verbrauch* *bezug* afname *verbruik* levering soutir* prelev* prelie* forbruk* forbrug* forbrukning*
+    *verbrauch* *bezug* afname *verbruik* verbr levering soutir* prelev* prelie* forbruk* forbrug* forbrukning*
     kulutus pobor pobran* zuzycie spotreba odber потребление споживання"""
 _EXPORT = """export* inject* inyec* injec* feed_in fed_in to_grid generat* generac* produc* produk*
     produz* prod surplus* received returned ret sold *einspeis* *erzeug* rucklieferung *uberschuss* terug*
-    opwek* vertid* excedent* immess* immission* inmatning tuotanto oddan* dodavka vyroba"""
+    opwek* gelvr vertid* excedent* immess* immission* inmatning tuotanto oddan* dodavka vyroba"""
 _QUANTITY = """value values val load demand energy power active act electric elec strom stroom elektriciteit electricite
     volume quantity amount reading read state
     net actual total electricity interval grid y *wert *menge *leistung *energie lastgang gemessen* waarde
@@ -126,9 +126,14 @@ CLEAR_TARIFF = Words(
     punta llano valle vazio ponta cheias"""
 )
 TARIFF_PERIOD = Words("p period periodo periode tier zone zona strefa fascia")
+PHASE_TITLE = Words("phase ph fase faza fas vaihe фаза")
+_PHASE = f"(?:{PHASE_TITLE.pattern})"
 PHASE = Words(
-    " ".join(f"l_{n} phase_l_{n} phase_{n} fase_{n} phase_{x} fase_{x}" for n, x in ("1a", "2b", "3c"))
+    rf"""p?l_[123] phase_l_[123] {_PHASE}_[123] phase_[abc] {_PHASE}\s[abcrst] [abcrst]\sphase
+    (?:red|yellow|blue)_phase (?<=active\spower\s)[abc] (?<=active\senergy\s)[abc]"""
 )
+STEP = Words("hourly half_hourly quarter_hourly #_min #_minutes? avg average mean")
+FROM_GRID = Words("from_(?:the_)?grid")
 NET = Words("net netto saldo")
 _SUM = "total totals totaal totale totalt gesamt* sum summe summa suma somme yhteensa razem celkem"
 SUM = Words(_SUM)
@@ -144,11 +149,13 @@ REGISTER = Words(
 )
 _NEVER_LOAD = """forecast* predict* prognos* previs* day_ahead plan planned baseline budget cost* price* *preis*
     *kosten prijs prix precio prezzo pris coste cout eur usd gbp chf sek nok dkk pence cents rrp co2 carbon
-    emission* volt* spannung amps ampere frequency hz aprt"""
+    emission* volt* spannung amps ampere frequency hz aprt papp
+    previous_year last_year vorjahr* similar neighbo*"""
 # Beside a unit of load these are just words, as in `EV charge (kWh)`.
 _MISLEADING = """charge charges valid* current factor pf duration length resolution dauer pas version latitude
     longitude pressure dew* precip* rain* snow* visibility dst"""
 NEVER_LOAD = Words(_NEVER_LOAD)
+OTHER_QUANTITY = Words(f"{_NEVER_LOAD} *temperatu* humidity")
 MISLEADING = Words(_MISLEADING)
 NOT_LOAD = Words(
     f"""{_NEVER_LOAD} {_MISLEADING} status *status quality qualit* kwaliteit calidad flag* estimated ersatzwert
@@ -159,8 +166,10 @@ OTHER_COMMODITY = Words(
     fernwarme* stadsverwarming stadswarmte warmte district_heat* kaukolampo fjarrvarme fjernvarme extra_device"""
 )
 
-ELECTRICITY = Words("electric* elektri* strom stroom")
-HEAT = Words("heat heating cooling cold warme kalte")
+# As in `Water heater`.
+APPLIANCE = Words("heater* pump* pomp* fan fans treatment street")
+ELECTRICITY = Words("electric* elektri* strom stroom el")
+HEAT = Words("heat heating cooling cold warme kalte varme kyla")
 
 TEMPERATURE = Words(
     """temp tempc tempf *temperatu* temperature* lampotila teplota температура drybulb dry_bulb oat

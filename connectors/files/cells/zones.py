@@ -1,7 +1,7 @@
 """Time zones and offsets, as flags, titles and stamps name them."""
 
 import re
-from datetime import timedelta, timezone, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -24,13 +24,20 @@ _ZONE_IN_TITLE = {
     "CPT": "America/Chicago",
     "NEM TIME": "Australia/Brisbane",
     "PPT": "America/Los_Angeles",
+    "UNIVERSAL TIME": "UTC",
+    "ZULU": "UTC",
+    "GMT/BST": "Europe/London",
 }
 _TITLE = re.compile(
-    r"(?<![A-Z])(?:(?:UTC|GMT)\s?[+-]\d\d?(?::?\d\d)?|UTC|GMT|CET|MEZ|EET|WET|[ECP]PT|AEST(?!/)|NEM TIME)(?![A-Z])"
+    r"(?<![A-Z])(?:GMT/BST|(?:UTC|GMT)\s?[+-]\d\d?(?::?\d\d)?|UTC|GMT|CET|MEZ|EET|WET|[ECP]PT|AEST(?!/)|NEM TIME"
+    r"|UNIVERSAL TIME|ZULU|(?<=\()Z(?=\)))(?![A-Z])"
 )
+# As in `UTC+1/UTC+2`, which is local time.
+_TWO_OFFSETS = re.compile(r"[+-]\d[\d:]* ?/ ?(?:UTC|GMT)?[+-]\d", re.I)
 # People write EST both for standard time and for whatever the clocks in the east show.
 _STANDARD_TIME = re.compile(
-    r"(?<![A-Za-z])(A?[ECMP]ST|LST|(?i:standard time|normalzeit|winterzeit))(?![A-Za-z/])"
+    r"(?<![A-Za-z])(A?[ECMP]ST|LST|(?i:standard time|normalzeit|winterzeit"
+    r"|(?:no|without|ohne) (?:dst|daylight savings?|summer time|sommerzeit)))(?![A-Za-z/])"
 )
 
 
@@ -64,7 +71,7 @@ def zone_named(name: str) -> tzinfo:
 def zone_in_title(title: str) -> tzinfo | None:
     """The zone that a title such as `Time (CET)` or `HourUTC` names."""
     found = _TITLE.search(re.sub(r"(?<=[a-z])(?=[A-Z]{3})", " ", title).upper())
-    if not found:
+    if not found or _TWO_OFFSETS.search(title):
         return None
     return ZoneInfo(_ZONE_IN_TITLE[found[0]]) if found[0] in _ZONE_IN_TITLE else offset_named(found[0])
 
@@ -75,6 +82,10 @@ def zone_in_text(text: str) -> tzinfo | None:
     if known := names and [name for name in names if name in available_timezones()]:
         return ZoneInfo(known[0])
     return zone_in_title(text[:200]) or offset_named(text.strip())
+
+
+def standard_offset(zone: tzinfo, year: int) -> timedelta:
+    return min(datetime(year, month, 1, tzinfo=zone).utcoffset() or timedelta() for month in (1, 7))
 
 
 def standard_time_in(title: str, preamble: list[str]) -> tuple[str, timedelta | None] | None:

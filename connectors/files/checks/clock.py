@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from itertools import pairwise
 
 from kilocast.connectors.files.cells.dates import DAY
-from kilocast.connectors.files.cells.zones import standard_time_in
+from kilocast.connectors.files.cells.zones import standard_offset, standard_time_in
 from kilocast.connectors.files.checks.findings import Findings
 from kilocast.connectors.files.conversion.interval_starts import Stamping, clock_changes_met
 from kilocast.connectors.files.conversion.records import Series, read_records
@@ -42,12 +42,13 @@ def _check_clock(
     last = max(stamping.stats.last for stamping in stampings.values())
     days = [datetime.fromtimestamp(day, zone) for day in range(int(first) - DAY, int(last) + 2 * DAY, DAY)]
     offsets = [day.utcoffset() or timedelta() for day in days]
-    standard = min(
-        datetime(days[0].year, month, 1, tzinfo=zone).utcoffset() or timedelta() for month in (1, 7)
-    )
+    standard = standard_offset(zone, days[0].year)
     stamping = next(iter(stampings.values()))
     sign = None
-    if stated := standard_time_in(table.layout.time.stamp.title, table.layout.body.preamble):
+    stamp = table.layout.time.stamp
+    # CST after a stamp gives no offset, since it names several zones.
+    said = f"{stamp.title} {stamp.columns[-1].cells[0]}" if table.stats.naive == 1 else stamp.title
+    if stated := standard_time_in(said, table.layout.body.preamble):
         name, its_offset = stated
         if its_offset not in (None, standard) or max(offsets) > standard:
             sign = f"it says {name}, " + (
@@ -59,8 +60,8 @@ def _check_clock(
     if not sign and any(before != after for before, after in pairwise(offsets)):
         met = clock_changes_met(read_records(table.layout, [], SkipLog()), stampings, zone)
         if met.impossible:
-            _, stamp, _, _, _, line = met.impossible
-            sign = f"line {line} has load at {stamp:%Y-%m-%d %H:%M}, which the clock change leaves out"
+            _, wall, _, _, _, line = met.impossible
+            sign = f"line {line} has load at {wall:%Y-%m-%d %H:%M}, which the clock change leaves out"
         elif met.unrepeated and offsets == sorted(offsets, reverse=True):
             findings.doubt(
                 f"the clocks go back on {met.unrepeated:%Y-%m-%d}, but the file has that hour only once. "

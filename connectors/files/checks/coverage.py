@@ -26,11 +26,10 @@ def check_coverage(plan: ReadPlan, findings: Findings) -> None:
 
 def _check_no_days_among_intervals(plan: ReadPlan, findings: Findings) -> None:
     for one in plan.kept.values():
-        if not one.is_register and one.stats.days_in_a_row >= 3 and (one.stats.step or DAY) < DAY:
-            findings.fail(
-                f"{one} has a value a day for {one.stats.days_in_a_row:,} days, among shorter intervals",
-                "Take those rows out",
-            )
+        for period, count in one.stats.long_runs.items():
+            if not one.is_register and count >= 3 and (one.stats.step or DAY) < DAY:
+                cause = f"{one} has a value a {period} for {count:,} {period}s, among shorter intervals"
+                findings.fail(cause, "Take those rows out")
 
 
 def _check_no_stand_in(table: ScannedTable, findings: Findings) -> None:

@@ -5,11 +5,13 @@ from typing import Any
 
 from kilocast.connectors.files.cells.drivers import EXTRAS
 from kilocast.connectors.files.cells.numbers import is_blank, parse_number
+from kilocast.connectors.files.cells.units import is_power, suffix_of, unit_in, watt_hours_in
 from kilocast.connectors.files.cells.words import NO
 from kilocast.connectors.files.formulas import plain_name
 from kilocast.connectors.files.layout.column_roles import Layout
 from kilocast.connectors.files.layout.columns import Column
 from kilocast.connectors.files.layout.drivers import Driver
+from kilocast.connectors.files.options import DecimalMark
 from kilocast.connectors.files.skipped import SkipLog
 
 NO_VALUE = "no value"
@@ -23,6 +25,8 @@ def number_reader(
     def read_any(cells: list[str], line: int) -> float | None:
         cell = cells[index]
         number = parse_number(cell.strip().removesuffix(suffix), decimal) if cell else None
+        if number is None and suffix:
+            number = _in_unit(cell, suffix, decimal)
         if number is None and not is_blank(cell):
             skipped.add(if_garbled, line, cell.strip())
         elif number is None and blanks is not None and (number := blanks.get(line)) is None:
@@ -42,6 +46,16 @@ def number_reader(
         return float(f"{whole}.{fraction}") if is_plain else read_any(cells, line)
 
     return read_plain if decimal == "point" else read_comma
+
+
+def _in_unit(cell: str, suffix: str, decimal: DecimalMark) -> float | None:
+    """A dashboard writes `850 W` in one row and `1.2 kW` in the next."""
+    own, usual = unit_in(suffix_of(cell)), unit_in(suffix)
+    number = parse_number(cell.strip().removesuffix(suffix_of(cell)), decimal)
+    size, usual_size = watt_hours_in(own), watt_hours_in(usual)
+    if number is None or not size or not usual_size or is_power(own) != is_power(usual):
+        return None
+    return round(number * size / usual_size, 9)
 
 
 def drivers_reader(

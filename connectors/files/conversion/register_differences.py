@@ -108,7 +108,12 @@ class _Register:
             return None
         if fell_from and not now:
             return "the register reads 0"
-        return "the register came back from a fall" if now >= fell_from > 2 * before else None
+        if now >= fell_from > before and fell_from - before > min(before, now - fell_from):
+            return "the register came back from a fall"
+        # A wrong reading is taken back by the next. A new meter's is not, but no other rise comes near it.
+        following = self._held[3] if self._held else None
+        is_taken_back = following is not None and before <= following < (before + now) / 2 and before > 0
+        return "the register leapt" if is_taken_back or self._stats.is_leap(now - before) else None
 
     def _rests(self, gap: float, rise: float, step: int) -> bool:
         """Whether nothing was used during a gap. A log of changes ends a rest with one reading's rise."""

@@ -8,20 +8,21 @@ from statistics import mode
 
 from kilocast.connectors.files.cells.drivers import DRIVERS
 from kilocast.connectors.files.cells.units import unit_in
-from kilocast.connectors.files.cells.zones import zone_named
 from kilocast.connectors.files.formats.table import Table
 from kilocast.connectors.files.layout import key_columns, value_columns
 from kilocast.connectors.files.layout.columns import Column, TableBody, listed
-from kilocast.connectors.files.layout.day_rows import melt_day_rows
+from kilocast.connectors.files.layout.day_rows import melt_day_rows, step_for_count
 from kilocast.connectors.files.layout.decimals import find_decimal_marks
 from kilocast.connectors.files.layout.drivers import Driver, find_drivers
 from kilocast.connectors.files.layout.stamps.column_choice import StampChoice, choose_stamp
 from kilocast.connectors.files.layout.stamps.conventions import (
+    check_hours,
     find_date_order,
     find_numbering,
     with_closing_midnight,
 )
-from kilocast.connectors.files.layout.stamps.stated_zone import market_time, stated_zone
+from kilocast.connectors.files.layout.stamps.parser import StampParser
+from kilocast.connectors.files.layout.stamps.stated_zone import market_time, zone_of_stamps
 from kilocast.connectors.files.options import DateOrder, DecimalMark, ReadOptions
 from kilocast.stream.errors import InputError
 
@@ -82,7 +83,7 @@ def find_layout(body: TableBody, table: Table, options: ReadOptions, number: int
     time = choose_stamp(body, named_time)
     if market_time(body, time.stamp):
         time = time._replace(edge=time.edge or "end")
-    zone = _zone_of_stamps(table, body, time, options)
+    zone = zone_of_stamps(table, body, time.stamp, options)
     order = options.dates or find_date_order(body, time.stamp)
     time = _with_spelling(body, time, order or "dmy", zone, day_rows.step if day_rows else None)
 
@@ -90,7 +91,7 @@ def find_layout(body: TableBody, table: Table, options: ReadOptions, number: int
     free = [column for column in body.columns if column not in time.spoken_for and column not in values]
     drivers = find_drivers(body, free, options)
     free = [column for column in free if all(column is not driver.column for driver in drivers)]
-    meter, channel, unit = _key_columns(body, free, time.stamp.columns, options)
+    meter, channel, unit = _key_columns(body, free, time.stamp, options)
     free = [column for column in free if column not in (meter, channel, unit)]
     witnesses: list[Column] = []
     if options.needs_value and not values:
@@ -128,13 +129,6 @@ def find_layout(body: TableBody, table: Table, options: ReadOptions, number: int
     )
 
 
-def _zone_of_stamps(table: Table, body: TableBody, time: StampChoice, options: ReadOptions) -> tzinfo | None:
-    if options.file_timezone:
-        return zone_named(options.file_timezone)
-    given = zone_named(options.timezone) if options.timezone else None
-    return table.zone or stated_zone(body, time.stamp) or given
-
-
 def _with_spelling(
     body: TableBody, time: StampChoice, order: DateOrder, zone: tzinfo | None, step: int | None
 ) -> StampChoice:
@@ -145,6 +139,7 @@ def _with_spelling(
         return time._replace(
             stamp=replace(stamp, numbering=numbering), edge="end" if numbering.first else "start"
         )
+    check_hours(body, stamp)
     stamp = with_closing_midnight(body, stamp)
     return time._replace(
         stamp=stamp, edge="end" if stamp.midnight_closes_day or _has_24_00(body, time) else time.edge
@@ -157,19 +152,29 @@ def _has_24_00(body: TableBody, time: StampChoice) -> bool:
 
 
 def _key_columns(
-    body: TableBody, free: list[Column], stamp: tuple[Column, ...], options: ReadOptions
+    body: TableBody, free: list[Column], stamp: StampParser, options: ReadOptions
 ) -> tuple[Column | None, Column | None, Column | None]:
     """The columns of the meter, the channel and the unit."""
     if options.meter_column:
         meter: Column | None = body.column(options.meter_column, "--meter-column")
     else:
-        meter = key_columns.find_meter_column(body, free, stamp)
+        meter = key_columns.find_meter_column(body, free, stamp.columns)
     if not options.needs_value:
         return meter, None, None
     unit = key_columns.find_unit_column(body, [column for column in free if column is not meter])
     rest = [column for column in free if column not in (meter, unit)]
     channel = key_columns.find_channel_column(rest)
-    known = (*stamp, *filter(None, (meter, channel, unit)))
+    known = (*stamp.columns, *filter(None, (meter, channel, unit)))
     separating = key_columns.find_separating_column(body, rest, known)
+    if separating and stamp.is_dates_only and separating.mostly(str.isdigit) and _counts_a_day(separating):
+        raise InputError(
+            f"{separating} may number each day's intervals, or meters. Give --time-column for the date and again "
+            "for it, or name it with --meter-column"
+        )
     is_channel = meter or (separating and not channel and key_columns.holds_parts(separating))
     return (meter, channel or separating, unit) if is_channel else (separating, channel, unit)
+
+
+def _counts_a_day(column: Column) -> bool:
+    numbers = {int(cell) for cell in column.cells if cell.isdecimal()}
+    return step_for_count(len(numbers)) is not None and max(numbers) <= len(numbers)

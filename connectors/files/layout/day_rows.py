@@ -9,6 +9,7 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 from kilocast.connectors.files.cells.dates import DAY, split_stamp, split_time
+from kilocast.connectors.files.cells.labels import is_tariff
 from kilocast.connectors.files.cells.words import NOT_LOAD, SUM
 from kilocast.connectors.files.formats.table import Line
 from kilocast.connectors.files.layout.columns import Column, Kind, TableBody, make_columns, padded
@@ -63,7 +64,9 @@ def melt_day_rows(body: TableBody) -> DayRows | None:
             f"the columns from {slots[0]} to {slots[-1]} are not one run of intervals from midnight"
         )
     summed = [column for column in body.columns if column.kind is Kind.NUMBER and SUM.found_in(column.title)]
-    summed = [column for column in summed if not NOT_LOAD.found_in(column.title)][:1]
+    summed = [column for column in summed if not NOT_LOAD.found_in(column.title)]
+    # Of several, those of tariffs are parts.
+    summed = [column for column in summed if len(summed) == 1 or not is_tariff(column.title)]
     rows = (padded(cells, len(body.columns)) for _, cells in (body.lines() if summed else ()))
     totals = [row[summed[0].index] for row in rows if not any(map(SUM.found_in, row[: slots[0].index]))]
     melted = _melted(body, slots, numbered[0], f"{before} {after}")

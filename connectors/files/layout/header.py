@@ -136,7 +136,9 @@ def _distinct(titles: list[str], above: list[str]) -> list[str]:
         groups.append(over or "".join(groups[-1:]))
     named = Counter(zip(groups, titles, strict=True))
     return [
-        f"{group} {title}".strip() if title and named[group, title] < counts[title] else title or over
+        f"{group} {title}".strip()
+        if title and (named[group, title] < counts[title] or words.OTHER_COMMODITY.make_up(over))
+        else title or over
         for title, over, group in zip(titles, above, groups, strict=True)
     ]
 

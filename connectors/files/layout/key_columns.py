@@ -20,7 +20,9 @@ def find_meter_column(body: TableBody, free: list[Column], stamp: tuple[Column, 
     def is_id(column: Column) -> bool:
         counts_rows = stamps_differ and _distinct(body, (column,)) == len(body.sample)
         is_whole = column.kind is Kind.NUMBER and column.mostly(lambda cell: len(cell) > 9 or cell.isdigit())
-        return (column.kind is Kind.TEXT or is_whole) and not column.unit and not counts_rows
+        # A `Zone` is a place, unless each stamp has only one of several.
+        is_tariff = stamps_differ and words.TARIFF_PERIOD.make_up(column.title) and len(set(column.cells)) > 1
+        return (column.kind is Kind.TEXT or is_whole) and not (column.unit or counts_rows or is_tariff)
 
     tests: list[Callable[[Column], bool]] = [
         lambda column: column.name == "meter_id" and column.kind is not Kind.EMPTY,
@@ -102,6 +104,6 @@ def _distinct(body: TableBody, columns: tuple[Column, ...]) -> int:
 
 def holds_parts(column: Column) -> bool:
     """Whether it tells tariffs, phases or steps apart. Bare T1 and T2 are as likely to be transformers."""
-    if any(known.make_up(column.title) for known in (words.TOTAL, words.DURATION)) or column.name == "phase":
+    if any(known.make_up(column.title) for known in (words.TOTAL, words.DURATION, words.PHASE_TITLE)):
         return True
     return all(words.CLEAR_TARIFF.make_up(cell) or words.PHASE.make_up(cell) for cell in set(column.cells))

@@ -19,6 +19,8 @@ from kilocast.connectors.files.layout.drivers import driver_in
 from kilocast.stream.errors import InputError
 
 _BY_TITLE = "no load, by its title"
+# A minimum, unlike `15 min`, or a phase's voltage or current, as `U_L1` is.
+_OTHER_MEASURE = re.compile(r"(?<!\d )\bmin\b|^[uiv] ?l ?[123]$")
 
 
 class NoLoadError(InputError):
@@ -33,11 +35,13 @@ def find_value_columns(free: list[Column], meter: Column | None) -> tuple[list[C
     if exact := [column for column in free if column.name == "value"]:
         return exact, [] if meter and meter.name == "meter_id" else registers
     # A word may mislead, as in `Estimated consumption (kWh)`, where no other column could be the load.
-    likely = likely or [
-        one
-        for one in numbers
-        if one.unit and why_no_load(one) == _BY_TITLE and not words.NEVER_LOAD.found_in(one.title)
+    doubtful = [
+        one for one in numbers if why_no_load(one) == _BY_TITLE and not words.NEVER_LOAD.found_in(one.title)
     ]
+    rivals = [one for one in doubtful if direction_of(one.title)]
+    if rivals and len(likely) == 1 and not (likely[0].unit or words.LOAD.found_in(likely[0].title)):
+        raise InputError(f"the load could be any of {listed(rivals + likely)}. Pick with --value-column")
+    likely = likely or [one for one in doubtful if one.unit]
     if not likely:
         seen = f"among {listed(numbers)}" if numbers else "with numbers"
         raise NoLoadError(f"found no column of load {seen}. Name it with --value-column")
@@ -114,4 +118,4 @@ def why_no_load(column: Column) -> str | None:
     if re.search(r"[€$£%]|/ ?[kM]Wh", title) or (re.search(r"[(\[][VA][)\]]", title) and not column.unit):
         return "no load, by its unit"
     plain = words.MISLEADING.removed_from(title) if column.unit else words.plain_words(title)
-    return _BY_TITLE if words.NOT_LOAD.found_in(plain) or re.search(r"(?<!\d )\bmin\b", plain) else None
+    return _BY_TITLE if words.NOT_LOAD.found_in(plain) or _OTHER_MEASURE.search(plain) else None

@@ -50,6 +50,8 @@ def make_channel(series: Series, stats: SeriesStats, layout: Layout) -> Channel:
     column = body.columns[series.column] if layout.values else None
     is_entity = not layout.is_canonical and _ENTITY.fullmatch(series.meter) is not None
     label = series.meter if is_entity else series.channel
+    if len(label) == 1 and layout.channel and words.PHASE_TITLE.make_up(layout.channel.title):
+        label = f"phase {label}"
     own_title = column.title or str(column) if column and (len(layout.values) > 1 or not label) else ""
     title = " ".join(filter(None, (body.label, label, own_title)))
     said = series.unit or (layout.unit_beside(column) if column else "")

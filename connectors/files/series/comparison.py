@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import accumulate, islice, pairwise
 
@@ -17,6 +17,7 @@ _MOST_VALUES_HELD = 500_000
 
 # The value and the line at each stamp.
 Points = dict[float, tuple[float | None, int]]
+AllPoints = Callable[[], dict[Series, Points]]
 # From when, until when, and the energy between.
 _Window = tuple[float, float, float]
 
@@ -52,11 +53,14 @@ def read_points(channels: list[Channel]) -> dict[Series, Points]:
     return points
 
 
+def known_values(points: Points) -> list[tuple[float, float]]:
+    return sorted((seconds, value) for seconds, (value, _) in points.items() if value is not None)
+
+
 def compare(fine: Flow, coarse: Flow, points: dict[Series, Points]) -> Comparison | None:
     """The closest of the ways in which their stamps and units may be meant. None if they share no window."""
     rows = sorted(_added_up(fine, points).items())
-    others = _added_up(coarse, points)
-    values = sorted((seconds, value) for seconds, (value, _) in others.items() if value is not None)
+    values = known_values(_added_up(coarse, points))
     ways: list[tuple[list[_Window], Edge]]
     if coarse[0].is_register and not fine[0].is_register:
         rises = [
@@ -144,11 +148,16 @@ def _compare(
 
 def _factors(fine: Channel, coarse: Channel) -> Iterator[float]:
     """What may turn a sum of the finer values into the other's. Without a unit, a value may be energy or power."""
-    sizes = watt_hours_in(fine.unit), watt_hours_in(coarse.unit)
-    for scale in [sizes[0] / sizes[1]] if sizes[0] and sizes[1] else [1, 1e3, 1e-3]:
+    for scale in scales(fine, coarse):
         for fine_hours in _hours(fine):
             for coarse_hours in [1] if coarse.is_register else _hours(coarse):
                 yield scale * fine_hours / coarse_hours
+
+
+def scales(one: Channel, other: Channel) -> list[float]:
+    """What may turn the prefix of one's unit into that of the other's."""
+    sizes = watt_hours_in(one.unit), watt_hours_in(other.unit)
+    return [sizes[0] / sizes[1]] if sizes[0] and sizes[1] else [1, 1e3, 1e-3]
 
 
 def _hours(channel: Channel) -> list[float]:

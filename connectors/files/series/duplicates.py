@@ -1,15 +1,16 @@
 """Leaves out a quantity that the file holds twice, once the two are seen to agree."""
 
+import math
 from dataclasses import dataclass, field
 from itertools import combinations, permutations
 
 from kilocast.connectors.files.cells import labels, words
 from kilocast.connectors.files.cells.dates import DAY
-from kilocast.connectors.files.cells.units import is_power, watt_hours_in
+from kilocast.connectors.files.cells.units import is_power
 from kilocast.connectors.files.checks.findings import Findings
 from kilocast.connectors.files.options import Edge
 from kilocast.connectors.files.series.channel import Flow, leave_out, span_of, total_of
-from kilocast.connectors.files.series.comparison import Comparison, compare, read_points
+from kilocast.connectors.files.series.comparison import Comparison, compare, read_points, scales
 
 _MOST_FLOWS_COMPARED = 12
 _AGREES = 0.05
@@ -153,8 +154,24 @@ def _leave_out_equals(flows: list[Flow]) -> None:
     unnamed = [
         flow for flow in unnamed if len(flow) > 1 or not (flow[0].is_phase or labels.is_tariff(flow[0].title))
     ]
-    for one, other in combinations(sorted(unnamed[:_MOST_FLOWS_COMPARED], key=len), 2):
-        totals = [total_of(flow) * (watt_hours_in(flow[0].unit) or 1) for flow in (one, other)]
-        alike = _is_titled_alike(one, other) and one[0].stats.step == other[0].stats.step
-        if alike and not one[0].left_out and abs(totals[0] - totals[1]) < 0.002 * abs(totals[0]):
+    unnamed.sort(key=lambda flow: (len(flow), is_power(flow[0].unit)))
+    for one, other in combinations(unnamed[:_MOST_FLOWS_COMPARED], 2):
+        if (
+            one[0].left_out
+            or other[0].left_out
+            or not _is_titled_alike(one, other)
+            or not _run_together(one, other)
+        ):
+            continue
+        per_hour = 3600 / (one[0].stats.step or 3600)
+        ratios = [scale * total_of(other) / (total_of(one) or math.nan) for scale in scales(other[0], one[0])]
+        # Mean power, and an hour's energy in each of its rows, are both the energy per hour.
+        if any(math.isclose(its, same, rel_tol=0.002) for its in ratios for same in (1, per_hour)):
             leave_out(other, f"the same energy as {one[0].title[:60]!r}")
+        elif any(math.isclose(its, 1 / per_hour, rel_tol=0.002) for its in ratios):
+            leave_out(one, f"the same energy as {other[0].title[:60]!r}")
+
+
+def _run_together(one: Flow, other: Flow) -> bool:
+    (first, last), (other_first, other_last) = span_of(one), span_of(other)
+    return one[0].stats.step == other[0].stats.step and first <= other_last and other_first <= last

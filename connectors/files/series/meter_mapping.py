@@ -2,16 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from functools import cache, partial
 
 from kilocast.connectors.files.cells import labels, words
 from kilocast.connectors.files.cells.drivers import driver_named
-from kilocast.connectors.files.cells.units import is_energy, is_power, is_reactive, without_unit
+from kilocast.connectors.files.cells.units import (
+    is_energy,
+    is_other_unit,
+    is_power,
+    is_reactive,
+    watt_hours_in,
+    without_unit,
+)
 from kilocast.connectors.files.checks.findings import Findings
 from kilocast.connectors.files.layout.columns import listed
 from kilocast.connectors.files.options import ReadOptions
 from kilocast.connectors.files.series.channel import Channel, Flow, leave_out
+from kilocast.connectors.files.series.comparison import read_points
 from kilocast.connectors.files.series.duplicates import RegisterEvidence, leave_out_duplicates
-from kilocast.connectors.files.series.flows import group_into_flows
+from kilocast.connectors.files.series.flows import group_into_flows, join_timetables
 from kilocast.connectors.files.series.register_detection import mark_registers
 from kilocast.stream.errors import InputError
 
@@ -21,14 +30,17 @@ _UNNAMED = "meter"
 def map_to_meters(channels: list[Channel], options: ReadOptions, findings: Findings) -> RegisterEvidence:
     """Give each channel its meter's id, or the reason why it is left out."""
     by_meter: dict[str, list[Channel]] = defaultdict(list)
-    for channel in _without_other_quantities(channels):
+    for channel in _without_other_quantities(channels, findings):
         by_meter["" if channel.is_entity else channel.series.meter].append(channel)
     own = {meter: _without_other_measures(its) for meter, its in by_meter.items()}
     mark_registers([channel for its in own.values() for channel in its], options)
+    points = cache(partial(read_points, [one for one in channels if not one.left_out]))
     meters = {
-        meter: group_into_flows([one for one in its if not one.left_out], findings)
+        meter: group_into_flows([one for one in its if not one.left_out], points, findings)
         for meter, its in own.items()
     }
+    if not options.value_columns:
+        meters = {meter: join_timetables(flows, points, findings) for meter, flows in meters.items()}
     evidence = leave_out_duplicates([] if len(options.value_columns) > 1 else list(meters.values()), findings)
     for meter, flows in meters.items():
         flows = [flow for flow in flows if not flow[0].left_out]
@@ -38,21 +50,32 @@ def map_to_meters(channels: list[Channel], options: ReadOptions, findings: Findi
             _net(flows, base or _UNNAMED)
         elif flows:
             _check_distinct(flows, options)
+            _check_one_unit(flows, options, findings)
             _name(flows, base)
     return evidence
 
 
-def _without_other_quantities(channels: list[Channel]) -> list[Channel]:
+def _without_other_quantities(channels: list[Channel], findings: Findings) -> list[Channel]:
     def is_not_electric(one: Channel) -> bool:
         label = one.title if one.is_entity else f"{one.layout.body.label} {one.series.channel}"
-        return labels.is_other_commodity(f"{label} {one.unit or ''}")
+        return _is_named(one, words.OTHER_COMMODITY) or labels.is_other_commodity(f"{label} {one.unit or ''}")
 
-    def is_other_sensor(one: Channel) -> bool:
-        return one.is_entity and bool(driver_named(one.title) or words.NEVER_LOAD.found_in(one.title))
+    def is_other_quantity(one: Channel) -> bool:
+        if one.is_entity:
+            return bool(driver_named(one.title) or words.NEVER_LOAD.found_in(one.title))
+        return _is_named(one, words.OTHER_QUANTITY) or is_other_unit(one.series.unit)
 
+    if all(map(is_not_electric, channels)):
+        findings.doubt("by their labels or their unit, the values are not electricity")
     return _without_lesser(
-        channels, {"not electricity": is_not_electric, "no load, by its name": is_other_sensor}
+        channels, {"not electricity": is_not_electric, "no load, by its name": is_other_quantity}
     )
+
+
+def _is_named(one: Channel, known: words.Words) -> bool:
+    """Whether its heading, its rows' label or its meter's id says that and no more, as `Gas usage` does."""
+    names = () if one.layout.is_canonical else (one.layout.body.label, one.series.channel, one.series.meter)
+    return any(known.make_up(labels.name_in(name)) for name in names)
 
 
 def _without_other_measures(channels: list[Channel]) -> list[Channel]:
@@ -62,11 +85,18 @@ def _without_other_measures(channels: list[Channel]) -> list[Channel]:
         label = one.title if one.is_entity else one.series.channel
         return labels.name_in(label), labels.direction_of(label) == "export"
 
-    as_energy = {quantity(one) for one in channels if is_energy(one.unit) and not one.is_witness}
+    def is_sensor_of(one: Channel, measure: str) -> bool:
+        return one.is_entity and not one.unit and one.series.meter.endswith(f"_{measure}")
+
+    def is_repeated_power(one: Channel) -> bool:
+        return (is_power(one.unit) or is_sensor_of(one, "power")) and quantity(one) in as_energy
+
+    energies = [one for one in channels if is_energy(one.unit) or is_sensor_of(one, "energy")]
+    as_energy = {quantity(one) for one in energies if not one.is_witness}
     tests: dict[str, Callable[[Channel], bool]] = {
-        "reactive energy": lambda one: is_reactive(one.unit) or labels.is_reactive_label(one.series.channel),
+        "reactive energy": lambda one: is_reactive(one.unit) or labels.is_reactive_label(one.title),
         "apparent power": lambda one: "VA" in (one.unit or ""),
-        "power, given as energy too": lambda one: is_power(one.unit) and quantity(one) in as_energy,
+        "power, given as energy too": is_repeated_power,
     }
     return _without_lesser(channels, tests)
 
@@ -101,6 +131,15 @@ def _check_distinct(flows: list[Flow], options: ReadOptions) -> None:
     are_meters = not columns[0].layout.meter and len(unnamed) < 2
     if len({one.title for one in columns}) < len(columns) or not (are_channels or are_meters):
         raise InputError(f"the load could be any of {listed(columns)}. Pick with --value-column")
+
+
+def _check_one_unit(flows: list[Flow], options: ReadOptions, findings: Findings) -> None:
+    units = defaultdict(set)
+    for one, *_ in flows:
+        if one.unit and watt_hours_in(one.unit) and not options.value_columns:
+            units[words.plain_words(one.title), is_power(one.unit)].add(one.unit)
+    for mixed in (" and in ".join(sorted(its)) for its in units.values() if len(its) > 1):
+        findings.fail(f"one load comes in {mixed}, and would be a meter for each", "Bring it to one unit")
 
 
 def _name(flows: list[Flow], base: str) -> None:

@@ -2,7 +2,7 @@
 
 from kilocast.connectors.files.cells import words
 from kilocast.connectors.files.cells.dates import DAY
-from kilocast.connectors.files.cells.units import is_power
+from kilocast.connectors.files.cells.units import is_energy, is_power
 from kilocast.connectors.files.options import ReadOptions
 from kilocast.connectors.files.series.channel import Channel, leave_out
 from kilocast.connectors.files.series.statistics import SeriesStats
@@ -37,7 +37,8 @@ def resets_daily(stats: SeriesStats) -> bool:
     """As the counter of today's energy does."""
     days = stats.span / DAY
     is_once_a_day = max(days / 2, 1) <= stats.resets <= days + 1 and stats.falls <= 1.1 * stats.resets
-    return is_once_a_day and stats.rises > 5 * stats.falls and stats.bends > stats.rises / 2
+    climbs = stats.rises > 5 * stats.falls and stats.bends > stats.rises / 2
+    return is_once_a_day and climbs and not stats.is_leap(stats.greatest_rises[1])
 
 
 def _never_falls(stats: SeriesStats) -> bool:
@@ -69,11 +70,13 @@ def _refuse_doubtful(channels: list[Channel]) -> None:
         stats, level = channel.stats, _level_in_changes(channel.stats)
         if is_power(channel.unit):
             continue
-        if only_rises(stats) and (level > 500 or (stats.bends > 1 and stats.rises >= 12)):
+        if only_rises(stats) and (level > 500 or (stats.bends > 1 and (stats.rises >= 12 or level > 20))):
             sign = "only rise"
         elif resets_daily(stats):
             sign = "rise through each day and start again"
-        elif not untitled and level > 500:
+        elif stats.total < 0 and not stats.rises and stats.bends >= 12 and stats.span >= DAY:
+            sign = "only fall"
+        elif level > 500 and (not untitled or _is_too_steady_for_load(channel)):
             sign = "change little beside their size"
         else:
             continue
@@ -83,7 +86,15 @@ def _refuse_doubtful(channels: list[Channel]) -> None:
         )
 
 
+def _is_too_steady_for_load(channel: Channel) -> bool:
+    """As a register is that seldom ticks, that drops out to zero, or that also runs backwards."""
+    stats = channel.stats
+    if not stats.descent:
+        return stats.rises - stats.resets >= 3 and stats.span >= DAY
+    return is_energy(channel.unit) and (stats.step or 0) >= 900 and _level_in_changes(stats) > 2000
+
+
 def _level_in_changes(stats: SeriesStats) -> float:
     """The mean value over the mean change, which is large for a register."""
     moved = stats.climb + stats.descent
-    return stats.total / stats.readings * (stats.rises + stats.falls) / moved if moved else 0.0
+    return stats.heights / moved if moved else 0.0

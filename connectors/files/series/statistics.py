@@ -16,6 +16,7 @@ SHORTEST_STEP = 300
 
 _MOST_GAPS_KEPT = 300
 _STEADY_RUN = 8
+_PERIODS: dict[float, str] = {1: "day", 7: "week", 28: "month", 29: "month", 30: "month", 31: "month"}
 _FALLS_OF_NO_REGISTER = 200
 
 
@@ -32,13 +33,19 @@ class SeriesStats:
         self.readings = self.zeros = self.forward = self.backward = 0
         self.total = 0.0
         self.gaps: Counter[int] = Counter()
-        self.days_in_a_row = 0
+        self.long_runs: dict[str, int] = {}
+        """The most days, weeks and months in a row that have one value each."""
         self.rises = self.falls = self.bends = self.resets = 0
         self.climb = self.descent = 0.0
         """The sums of the rises and of the falls, without the leaps to and from zero of a register's faults."""
+        self.heights = 0.0
+        """The sum of the values that rose or fell."""
+        self.greatest_rises = [0.0, 0.0]
+        """The second greatest and the greatest."""
         self._steady: list[tuple[float, int]] = []
         self._gap = self._change = self._value = 0.0
-        self._run = 0
+        self._run = self._periods_run = 0
+        self._period: str | None = None
         self._may_be_register = True
 
     def add(self, seconds: float, stamp: datetime, value: float | None) -> None:
@@ -68,12 +75,17 @@ class SeriesStats:
             if not -1e-6 < (change - self._change) / change < 1e-6:
                 self.bends += 1
             self._change = change
+            self.heights += value
             if change < 0:
                 self._note_fall(earlier, value)
             else:
-                self.rises += 1
-                if earlier > value / 4:
-                    self.climb += change
+                self._note_rise(earlier, value)
+
+    def _note_rise(self, earlier: float, later: float) -> None:
+        self.rises += 1
+        self.climb += (later - earlier) * (earlier > later / 4)
+        if later - earlier > self.greatest_rises[0]:
+            self.greatest_rises = sorted((later - earlier, self.greatest_rises[1]))
 
     def _note_fall(self, earlier: float, later: float) -> None:
         self.falls += 1
@@ -92,12 +104,15 @@ class SeriesStats:
         if gap > DAY / 2 and (gap + 3600) % DAY <= 7200:
             # Days, give or take a clock change.
             gap = round(gap / DAY) * DAY
+        period = _PERIODS.get(gap / DAY)
+        self._periods_run = run + self._periods_run * (period == self._period)
+        self._period = period
+        if period:
+            self.long_runs[period] = max(self._periods_run, self.long_runs.get(period, 0))
         self.forward += run * (self._gap > 0)
         self.backward += run * (self._gap < 0)
         if gap and (gap in self.gaps or len(self.gaps) < _MOST_GAPS_KEPT):
             self.gaps[gap] += run
-        if gap == DAY:
-            self.days_in_a_row = max(run, self.days_in_a_row)
         if run >= _STEADY_RUN and SHORTEST_STEP <= gap <= 3600:
             if self._steady and self._steady[-1][1] == gap:
                 start = min(start, self._steady.pop()[0])
@@ -133,12 +148,27 @@ class SeriesStats:
     def span(self) -> float:
         return max(self.last_read - self.first_read, 0)
 
+    def is_leap(self, rise: float) -> bool:
+        """Whether no other rise comes near this one."""
+        return self.rises > 20 and rise > 1000 * self.greatest_rises[0]
+
+    @property
+    def room(self) -> float:
+        """The readings that its span has room for."""
+        return self.span / min(self.steps, default=math.inf) + 1
+
+    @property
+    def repeats_some_stamps(self) -> bool:
+        """More than the hour of each autumn."""
+        return self.is_regular and self.readings > 1.002 * self.room + 3600 / (self.step or 1) + 4
+
     @property
     def repeats_stamps(self) -> bool:
         """Whether it has far more rows than its span has room for, as two meters would that were taken for one."""
-        room = self.span / min(self.steps, default=math.inf) + 1
         stood_still = self.readings - 1 - self.forward - self.backward
-        return stood_still > 0.3 * self.readings + 1 or (self.is_regular and self.readings > 1.3 * room + 4)
+        return stood_still > 0.3 * self.readings + 1 or (
+            self.is_regular and self.readings > 1.3 * self.room + 4
+        )
 
 
 def usual_gap(gaps: Counter[int]) -> int | None:

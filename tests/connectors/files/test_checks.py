@@ -131,3 +131,65 @@ def test_load_that_stands_in_a_column_of_estimates_is_not_dropped_in_silence(tmp
         write(tmp_path, "start,kWh,Ersatzwert", rows(20)),
         "28 rows have no load, but a number under 'Ersatzwert'",
     )
+
+
+@pytest.mark.parametrize(
+    ("above", "title", "cell", "clock"),
+    [
+        ("Timestamps in GMT", "time", "", "UTC"),
+        ("Times are in Coordinated Universal Time", "time", "", "UTC"),
+        ("", "time (Z)", "", "UTC"),
+        ("Exported 2024-07-20 10:00 UTC", "time", "", BERLIN),
+        ("Time zone: (UTC+01:00) Amsterdam", "time", "", BERLIN),
+        ("", "time (UTC+1/UTC+2)", "", BERLIN),
+        ("", "time (GMT/BST)", "", "Europe/London"),
+        ("", "time", "CET", BERLIN),
+    ],
+)
+def test_what_a_file_says_of_its_clock_in_summer(tmp_path, above, title, cell, clock):
+    readings = stretch("2024-07-13", zone=clock)
+    path = write(
+        tmp_path, above, f"{title},kWh,tz", [f"{s:%Y-%m-%d %H:%M},{v},{cell}" for s, _, v in readings]
+    )
+    assert read(path, timezone=BERLIN) == {"meter": expected(readings)}
+
+
+@pytest.mark.parametrize(("title", "after"), [("time (no DST)", ""), ("time", " CST")])
+def test_standard_time_in_summer_stops(tmp_path, title, after):
+    rows = [f"{s:%Y-%m-%d %H:%M}{after},{v}" for s, _, v in stretch("2024-07-13")]
+    refused(write(tmp_path, f"{title},kWh", rows), "--file-timezone=-06:00", timezone="America/Chicago")
+
+
+def test_the_hours_of_a_day_are_not_taken_for_meters(tmp_path):
+    rows = [f"{s:%Y-%m-%d},{s.hour + 1},{v}" for s, _, v in HOURS]
+    assert read(write(tmp_path, "Day,Hour (1-24),MW", rows), timezone=BERLIN) == {"meter": expected(HOURS)}
+    path = write(tmp_path, "Day,Valanda,MW", rows)
+    refused(path, "'Valanda' may number.*--time-column.*--meter-column", timezone=BERLIN)
+    assert read(path, timezone=BERLIN, time_columns=("1", "2")) == {"meter": expected(HOURS)}
+
+
+def test_twelve_hours_with_no_known_am_or_pm_stop(tmp_path):
+    rows = [f"{s:%Y-%m-%d %I:%M,%p},{v}" for s, _, v in HOURS]
+    refused(write(tmp_path, "timestamp,half,kWh", rows), "from 1 to 12 twice a day", timezone=BERLIN)
+
+
+def test_a_load_with_a_doubtful_word_does_not_yield_to_just_any_column(tmp_path):
+    path = write(tmp_path, "start,Estimated usage,Occupants", [f"{row},3" for row in ROWS])
+    refused(path, "'Estimated usage', 'Occupants'.*--value-column")
+
+
+def test_what_is_received_from_the_grid_is_import(tmp_path):
+    path = write(tmp_path, "start,Received from grid,Delivered to grid", [f"{row},0" for row in ROWS])
+    assert read(path)["import"] == expected(HOURS)
+
+
+def test_repeated_stamps_and_another_commodity_are_warned_of(tmp_path):
+    assert "the stamps of others" in warnings(opened(write(tmp_path, "start,kWh", ROWS, ROWS[-9:])))[0]
+    path = write(tmp_path, "start,Volume,Unit", [f"{row},m³" for row in ROWS])
+    assert "not electricity" in warnings(opened(path))[0]
+
+
+def test_a_tariffs_total_is_not_that_of_the_day(tmp_path):
+    header = f"Date,{','.join(map(str, range(1, 25)))},Total on-peak,Total off-peak"
+    rows = [f"{day},{','.join(str(v) for _, _, v in own)},4,7" for day, own in days_of(HOURS)]
+    assert read(write(tmp_path, header, rows), timezone=BERLIN) == {"meter": expected(HOURS)}

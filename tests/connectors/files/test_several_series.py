@@ -327,3 +327,106 @@ def test_a_named_column_is_read_with_its_own_tables_stamps(tmp_path):
         assert read(path, timezone=BERLIN, value_columns=("Yard",), time_columns=times) == {
             "Yard": expected(later)
         }
+
+
+DAYS = stretch(days=4)
+
+
+@pytest.mark.parametrize("titles", ["VT (kWh),MT (kWh)", "Päiväsähkö,Yösähkö"])
+def test_columns_that_take_turns_by_the_clock_are_tariffs_in_any_language(tmp_path, titles):
+    rows = [f"{s.isoformat()},{v * (s.hour > 6)},{v * (s.hour <= 6)}" for s, _, v in DAYS]
+    file = opened(write(tmp_path, f"start,{titles}", rows))
+    assert by_meter(file) == {"meter": expected(DAYS)}
+    assert "take turns by the clock" in file.describe()[-1]
+    assert len(read(write(tmp_path, f"start,{titles}", rows), value_columns=("2", "3"))) == 2
+    assert len(read(write(tmp_path, "start,T1,T2", rows))) == 2
+    rows = [f"{row},{v}" for row, (_, _, v) in zip(rows, DAYS, strict=True)]
+    assert read(write(tmp_path, "start,Päivä (kWh),Yö (kWh),Kulutus (kWh)", rows)) == {
+        "meter": expected(DAYS)
+    }
+
+
+def test_columns_that_take_turns_at_any_time_are_not_added_up(tmp_path):
+    rows = [f"{s.isoformat()},{v * (n % 11 < 4)},{v * (n % 11 >= 4)}" for n, (s, _, v) in enumerate(DAYS)]
+    assert set(read(write(tmp_path, "start,Vételezés,Betáplálás", rows))) == {"Vételezés", "Betáplálás"}
+
+
+@pytest.mark.parametrize("title", ["Register", "Zone"])
+def test_labels_that_take_turns_by_the_clock_are_tariffs(tmp_path, title):
+    rows = [f"{s.isoformat()},{'Standard' if s.hour > 6 else 'Economy'},{v}" for s, _, v in DAYS]
+    assert read(write(tmp_path, f"start,{title},kWh", rows)) == {"meter": expected(DAYS)}
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [
+        "Phase R,Phase S,Phase T",
+        "kWh Ph1,kWh Ph2,kWh Ph3",
+        "A phase,B phase,C phase",
+        "Red phase,Yellow phase,Blue phase",
+        "Active power A,Active power B,Active power C",
+        "P_L1 (W),P_L2 (W),P_L3 (W),U_L1",
+    ],
+)
+def test_phases_in_other_spellings(tmp_path, titles):
+    volts = ",230" * titles.endswith("U_L1")
+    rows = [f"{s.isoformat()},{v},{2 * v},{3 * v:.3f}{volts}" for s, _, v in HOURS]
+    assert read(write(tmp_path, f"start,{titles}", rows)) == {"meter": expected(HOURS, 6)}
+
+
+@pytest.mark.parametrize(
+    ("title", "labels", "meters"),
+    [
+        ("Phase", "ABC", {"meter": 6}),
+        ("Meter", ("Electricity", "Water"), {"Electricity": 1}),
+        ("Channel", ("Energy", "Voltage", "Temperature"), {"meter": 1}),
+        ("Unit", ("kWh", "V", "EUR"), {"meter": 1}),
+    ],
+)
+def test_rows_of_phases_and_of_other_quantities_are_no_meters(tmp_path, title, labels, meters):
+    rows = [f"{s.isoformat()},{label},{v * n:.3f}" for s, _, v in HOURS for n, label in enumerate(labels, 1)]
+    found = read(write(tmp_path, f"start,{title},Value", rows))
+    assert found == {name: expected(HOURS, n) for name, n in meters.items()}
+
+
+def test_a_water_heater_is_electric_and_a_column_under_gas_is_not(tmp_path):
+    rows = [f"{s.isoformat()},{v},{2 * v}" for s, _, v in HOURS]
+    found = read(write(tmp_path, "start,Kitchen (kWh),Water heater (kWh)", rows))
+    assert found == {"Kitchen": expected(HOURS), "Water heater": expected(HOURS, 2)}
+    path = write(tmp_path, ",Electricity,Gas", "start,Usage (kWh),Consumption (kWh)", rows)
+    assert read(path) == {"meter": expected(HOURS)}
+
+
+@pytest.mark.parametrize("titles", ["Avg kW,Usage", "Hourly kWh,15-min kWh"])
+def test_the_energy_per_hour_beside_that_of_each_interval_is_no_meter(tmp_path, titles):
+    rows = [f"{s.isoformat()},{4 * v},{v}" for s, _, v in QUARTERS]
+    assert read(write(tmp_path, f"start,{titles}", rows)) == WHOLE
+
+
+def test_a_plugs_energy_outranks_its_power(tmp_path):
+    rows = [f"sensor.plug_energy,{total},{e.isoformat()}" for _, e, _, total in with_register(HOURS)]
+    rows += [f"sensor.plug_power,{1000 * v},{s.isoformat()}" for s, _, v in HOURS]
+    assert read(write(tmp_path, "entity_id,state,last_changed", rows)) == {
+        "sensor.plug_energy": expected(HOURS[1:])
+    }
+
+
+def test_headings_tell_apart_tables_for_different_days_too(tmp_path):
+    later = stretch("2024-03-15")
+
+    def meters(upper, lower):
+        path = write(tmp_path, upper, "Time,Usage", block(HOURS), lower, "Time,Usage", block(later))
+        return list(read(path, timezone=BERLIN).values())
+
+    assert meters("Meter: Hall", "Meter: Yard") == [expected(HOURS), expected(later)]
+    assert meters("Electricity", "Gas") == [expected(HOURS)]
+    assert meters("Meter readings, week 1", "Meter readings, week 2") == [expected(HOURS + later)]
+
+
+def test_a_load_whose_unit_changes(tmp_path):
+    rows = [f"{s.isoformat()},{f'{v} kW' if v > 0.8 else f'{1000 * v:.0f} W'}" for s, _, v in HOURS]
+    assert read(write(tmp_path, "start,Power", rows)) == {"meter": expected(HOURS, 1000)}
+    path = write(
+        tmp_path, "Time,Usage (kWh)", block(HOURS), "Time,Usage (Wh)", block(stretch("2024-03-15"), 1000)
+    )
+    refused(path, "comes in Wh and in kWh.*--no-checks", timezone=BERLIN)

@@ -136,3 +136,56 @@ def test_convert_gives_each_meters_span_and_energy(tmp_path):
     # An hour at 500 W, and in its second minute 1,000 W more.
     assert "'sensor.power': 516.667 Wh" in said
     assert "6 readings, 2024-03-13T00:00+01:00 to 2024-03-13T00:59+01:00" in said
+
+
+@pytest.mark.parametrize("later_days", [1, 3])
+def test_numbered_intervals_through_a_change_of_step(tmp_path, later_days):
+    readings = stretch() + stretch("2024-03-15", days=later_days, minutes=15)
+    rows = [f"{day},{n},{v}" for day, own in days_of(readings) for n, (_, _, v) in enumerate(own, 1)]
+    assert read(write(tmp_path, "Date,Period,kWh", rows), timezone=BERLIN) == {"meter": expected(readings)}
+
+
+def test_monthly_values_before_hours_stop(tmp_path):
+    months = [f"2023-{month:02}-01 00:00,{300 + month % 3}" for month in range(6, 13)]
+    hours = [f"{s:%Y-%m-%d %H:%M},{v}" for s, _, v in stretch("2024-01-01")]
+    refused(write(tmp_path, "start,kWh", months, hours), "a value a month for 7 months", timezone=BERLIN)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "by", "lost"), [([20], 9000, 2), ([20], -100, 2), (range(20, 49), 40_000, 1)]
+)
+def test_a_wrong_reading_or_a_new_meter_is_no_spike(tmp_path, wrong, by, lost):
+    hours = stretch()
+    rows = [
+        f"{at.isoformat()},{total + by * (n in wrong):.3f}"
+        for n, (at, total) in enumerate(register_rows(hours))
+    ]
+    assert read(write(tmp_path, "time,Register (kWh)", rows)) == {
+        "meter": expected(hours[:19] + hours[19 + lost :])
+    }
+
+
+@pytest.mark.parametrize(
+    "shown",
+    [
+        lambda n, total: 4000 + total // 5,
+        lambda n, total: total * (n % 8 > 0),
+        lambda n, total: 4000 + total - 0.45 * n,
+        lambda n, total: -total,
+    ],
+    ids=["seldom ticks", "drops out", "runs both ways", "negative"],
+)
+def test_an_odd_register_with_no_such_title_is_not_taken_for_load(tmp_path, shown):
+    rows = [
+        f"{at.isoformat()},{shown(n, total):.3f}" for n, (at, total) in enumerate(register_rows(stretch()))
+    ]
+    refused(write(tmp_path, "time,Energy (kWh)", rows), "as a running total does.*--cumulative")
+
+
+def test_a_statistic_is_the_total_at_the_end_of_its_hour(tmp_path):
+    hours = stretch()
+    totals = [total for _, total in register_rows(hours)[1:]]
+    rows = [
+        f"sensor.grid,{s.isoformat()},{total:.3f}" for (s, _, _), total in zip(hours, totals, strict=True)
+    ]
+    assert read(write(tmp_path, "statistic_id,start,state", rows)) == {"sensor.grid": expected(hours[1:])}

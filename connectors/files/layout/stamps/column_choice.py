@@ -11,6 +11,7 @@ from kilocast.connectors.files.cells.zones import offset_named, zone_in_title
 from kilocast.connectors.files.layout.columns import Column, Kind, TableBody, listed
 from kilocast.connectors.files.layout.stamps import parser as spell
 from kilocast.connectors.files.layout.stamps.parser import Field, Numbering, StampParser
+from kilocast.connectors.files.layout.stamps.stated_zone import names_one_zone
 from kilocast.connectors.files.options import Edge
 from kilocast.stream.errors import InputError
 
@@ -54,7 +55,7 @@ def choose_stamp(body: TableBody, named: list[Column]) -> StampChoice:
 
 
 def _holds_offsets(column: Column) -> bool:
-    return words.ZONE.make_up(column.title) and column.mostly(offset_named)
+    return words.ZONE.make_up(column.title) and column.mostly(offset_named) and not names_one_zone(column)
 
 
 def _candidates(columns: list[Column], by_title: bool) -> Iterator[StampParser]:
@@ -118,7 +119,8 @@ def _time_field(
 ) -> tuple[Field, Numbering | None] | None:
     if column.kind is Kind.TIME:
         return Field((column,), spell.range_start if column.mostly(split_range) else spell.as_written), None
-    if column.kind is not Kind.NUMBER or column.unit or (by_title and not words.PERIOD.make_up(column.title)):
+    is_titled = words.PERIOD.make_up(re.sub(r"(?<=.)\(.*\)", "", column.title))
+    if column.kind is not Kind.NUMBER or column.unit or (by_title and not is_titled):
         return None
     if column.mostly(re.compile(r"\d\d?\.[0-5]\d").fullmatch):
         return Field((column,)), None

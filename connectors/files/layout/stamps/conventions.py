@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import replace
 from datetime import date, datetime, timedelta, tzinfo
 from itertools import groupby, pairwise
+from operator import itemgetter
 from typing import get_args
 
 from kilocast.connectors.files.cells.dates import DAY, parse_date, parse_stamp, split_stamp
@@ -79,10 +80,23 @@ def find_numbering(body: TableBody, stamp: StampParser, zone: tzinfo | None, ste
     first = 0 if lows[0] >= max(lows[1], 1) else 1
     counts = {day: highest + 1 - first for day, (_, highest) in days.items()}
     step = step or _step_of(counts, stamp)
+    steps = _changed_steps(counts)
     elapsed = {
-        day: zone for day, count in counts.items() if zone and DAY != count * step == _length(day, zone)
+        day: zone
+        for day, count in counts.items()
+        if zone and DAY != count * steps.get(day, step) == _length(day, zone)
     }
-    return Numbering(step, first, elapsed)
+    return Numbering(step, first, elapsed, steps)
+
+
+def _changed_steps(counts: dict[date, int]) -> dict[date, int]:
+    """Each day's step, if it changes once. One day with fewer intervals may just be cut short."""
+    whole = [(day, step) for day, count in sorted(counts.items()) if (step := step_for_count(count))]
+    runs = [(step, [day for day, _ in run]) for step, run in groupby(whole, itemgetter(1))]
+    if len(runs) != 2 or len(max(runs)[1]) < 2:
+        return {}
+    (before, _), (after, later_days) = runs
+    return {day: before if day < later_days[0] else after for day in counts}
 
 
 def _step_of(counts: dict[date, int], stamp: StampParser) -> int:
@@ -100,6 +114,16 @@ def _step_of(counts: dict[date, int], stamp: StampParser) -> int:
 def _length(day: date, zone: tzinfo) -> float:
     midnight = datetime(day.year, day.month, day.day, tzinfo=zone)
     return (midnight + timedelta(1)).timestamp() - midnight.timestamp()
+
+
+def check_hours(body: TableBody, stamp: StampParser) -> None:
+    """Refuse a clock of twelve hours whose AM and PM are in another language or in a column of their own."""
+    walls = [wall for wall, _ in groupby(map(stamp.reader(), body.sample)) if wall]
+    if {wall.hour for wall in walls} == set(range(1, 13)) and len(walls) > 1.5 * len(set(walls)):
+        raise InputError(
+            f"the hours in {stamp.columns[-1]} run from 1 to 12 twice a day. "
+            "Write AM or PM after each time, or hours from 0 to 23"
+        )
 
 
 def with_closing_midnight(body: TableBody, stamp: StampParser) -> StampParser:

@@ -91,15 +91,18 @@ class Numbering:
     first: int = 1
     elapsed_days: Mapping[date, tzinfo] = field(default_factory=dict)
     """The days of a clock change on which the numbers count intervals since midnight, and not clock hours."""
+    steps: Mapping[date, int] = field(default_factory=dict)
+    """Each day's step, if they are not all the same."""
 
     def wall_time(self, midnight: datetime, number: int) -> datetime | None:
         """The interval's start if numbers begin at 0, else its end."""
-        since = timedelta(0, number * self.step)
+        step = self.steps.get(midnight.date(), self.step)
+        since = timedelta(0, number * step)
         if zone := self.elapsed_days.get(midnight.date()):
             return (
                 (midnight.replace(tzinfo=zone).astimezone(UTC) + since).astimezone(zone).replace(tzinfo=None)
             )
-        return midnight + since if (number - self.first) * self.step < DAY else None
+        return midnight + since if (number - self.first) * step < DAY else None
 
 
 @lru_cache(maxsize=1024)

@@ -8,6 +8,7 @@ from functools import partial
 
 from kilocast.connectors.files.cells import words
 from kilocast.connectors.files.cells.dates import has_date
+from kilocast.connectors.files.cells.labels import direction_of, is_other_commodity
 from kilocast.connectors.files.cells.units import unit_in
 from kilocast.connectors.files.formats.table import Line, Table
 from kilocast.connectors.files.formulas import plain_name
@@ -17,6 +18,7 @@ from kilocast.stream.errors import InputError
 
 _MOST_TABLES = 100
 _MOST_LINES_ABOVE = 50
+_NAME_OF_METER = re.compile(rf"(?:{words.METER.pattern}|{words.SUPPLY_POINT.pattern})(?: \w+){{1,2}}")
 _DATE_OR_PAGE = re.compile(r"\d+[-/.]\w+[-/.]\d+(?:[ T]\d\d?:[\d:]+)?|\b(?:page|seite|pagina) ?\d.*", re.I)
 
 
@@ -103,17 +105,26 @@ def _text(cells: list[str]) -> str:
 
 
 def _labels(blocks: list[_Block]) -> list[str]:
-    """Where blocks cover the same time, the lines of their headings that differ say what each holds."""
+    """The lines of the headings that differ say what each block holds, unless they only name its page or period."""
     stamps = sum(len(block.stamps) for block in blocks)
     repeats = stamps - len(set().union(*(block.stamps for block in blocks)))
-    # Stamps that repeat within a block are told apart by a column.
-    if repeats <= len(blocks) or stamps < 0.9 * sum(block.rows for block in blocks):
-        return [""] * len(blocks)
     # The first heading begins with that of the whole file.
     depth = min((len(block.heading) for block in blocks if block.heading), default=0)
     headings = [block.heading[-depth:] for block in blocks]
-    common = set(headings[0]).intersection(*headings)
-    return [" ".join(line for line in heading if line not in common) for heading in headings]
+    common = set.intersection(*map(set, headings or [[]]))
+    labels = [" ".join(line for line in heading if line not in common) for heading in headings]
+    # Stamps that repeat within a block are told apart by a column.
+    cover_one_time = repeats > len(blocks) and stamps >= 0.9 * sum(block.rows for block in blocks)
+    return labels if cover_one_time or (all(labels) and _name_meters(labels)) else [""] * len(blocks)
+
+
+def _name_meters(labels: list[str]) -> bool:
+    """As `Meter: Hall` does, or `Gas` after `Electricity`, but not `Meter readings for May`."""
+    kinds = {(is_other_commodity(label), direction_of(label) == "export") for label in labels}
+    return len(kinds) > 1 or all(
+        _NAME_OF_METER.fullmatch(words.plain_words(label)) and not words.REGISTER.found_in(label)
+        for label in labels
+    )
 
 
 def _lines(
