@@ -45,7 +45,7 @@ def describe_plan(form: str, plan: ReadPlan, doubts: list[str]) -> list[str]:
 
 def _time(layout: Layout) -> str:
     return (
-        " with ".join(map(str, layout.time.columns[: -1 if layout.day_span else None]))
+        " with ".join(map(str, layout.time.columns[: -1 if layout.body.day_rows else None]))
         + _DATE_ORDERS[layout.date_order]
     )
 
@@ -74,7 +74,7 @@ def _stamps(plan: ReadPlan, table: TablePlan) -> str:
     if numbering and table.edge_reason != "as told":
         return (
             "a row per day"
-            if table.layout.day_span
+            if table.layout.body.day_rows
             else f"intervals numbered from {numbering.first} at midnight"
         )
     reason = f" ({table.edge_reason})" if table.edge_reason else ""
@@ -115,7 +115,7 @@ def _values(plan: ReadPlan, table: TablePlan) -> str:
     layout, channels = table.layout, [plan.kept[series] for series in table.stampings]
     if not layout.values:
         return ""
-    remarks = [layout.day_span or listed(layout.values)]
+    remarks = [layout.body.day_rows.span if layout.body.day_rows else listed(layout.values)]
     if any(layout.decimals[column.index] == "comma" for column in layout.values):
         remarks.append("decimal comma")
     if any(one.is_register for one in channels):
@@ -145,6 +145,7 @@ def _sums(plan: ReadPlan) -> str:
 
 def _driver(driver: Driver) -> str:
     source = "" if driver.column.name == driver.name.lower() else f" from {driver.column}"
-    converted = (driver.zero, driver.scale) != (0, 1)
-    assumed = " (taken as °C)" if driver.name == "temperature" and not driver.unit else ""
-    return _printable(driver.name) + source + (f" (converted from {driver.unit})" if converted else assumed)
+    unit, zero, scale, _ = driver.conversion
+    converted = (zero, scale) != (0, 1)
+    assumed = " (taken as °C)" if driver.name == "temperature" and not unit else ""
+    return _printable(driver.name) + source + (f" (converted from {unit})" if converted else assumed)

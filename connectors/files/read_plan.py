@@ -9,14 +9,13 @@ from kilocast.connectors.files.cells.zones import zone_named
 from kilocast.connectors.files.checks.clock import zone_of_naive_stamps
 from kilocast.connectors.files.checks.findings import Findings
 from kilocast.connectors.files.conversion.interval_starts import Stamping
-from kilocast.connectors.files.conversion.records import Series
+from kilocast.connectors.files.conversion.records import Blanks, Series
 from kilocast.connectors.files.conversion.register_differences import RegisterRule, grid_for
 from kilocast.connectors.files.formats.table import Table
 from kilocast.connectors.files.layout.column_roles import Layout
 from kilocast.connectors.files.layout.columns import listed
 from kilocast.connectors.files.options import Edge, ReadOptions
 from kilocast.connectors.files.series.channel import Channel, make_channel
-from kilocast.connectors.files.series.duplicates import RegisterEvidence
 from kilocast.connectors.files.series.meter_mapping import map_to_meters
 from kilocast.connectors.files.series.register_detection import resets_daily
 from kilocast.connectors.files.series.start_or_end import find_edge
@@ -36,8 +35,7 @@ class TablePlan:
     """The zone of the stamps that carry no offset."""
     has_offsets: bool
     in_order: bool
-    blanks: dict[int, dict[int, float]]
-    """What a register tells of blank cells, by column and line."""
+    blanks: Blanks
 
 
 @dataclass(frozen=True)
@@ -92,44 +90,41 @@ def make_read_plan(file: Table, options: ReadOptions, findings: Findings) -> Rea
     channels = {
         series: make_channel(series, stats, table.layout)
         for table in scanned
-        for series, stats in table.stats.series.items()
+        for series, stats in table.series.items()
     }
     for table in scanned:
         _check_repeats(table, findings)
-    evidence = map_to_meters(list(channels.values()), options, findings)
+    map_to_meters(list(channels.values()), options, findings)
     zone = given_zone or scanned[0].layout.zone
     tables = [
-        _plan_table(table, kept, evidence, zone, options, findings)
+        _plan_table(table, kept, zone, options, findings)
         for table in scanned
-        if (kept := [channels[series] for series in table.stats.series if not channels[series].left_out])
+        if (kept := [channels[series] for series in table.series if not channels[series].left_out])
     ]
     return ReadPlan(tables, scanned, passed_over, channels, zone)
 
 
 def _plan_table(
-    table: ScannedTable,
-    kept: list[Channel],
-    evidence: RegisterEvidence,
-    zone: tzinfo | None,
-    options: ReadOptions,
-    findings: Findings,
+    table: ScannedTable, kept: list[Channel], zone: tzinfo | None, options: ReadOptions, findings: Findings
 ) -> TablePlan:
-    layout, found = table.layout, table.stats
+    layout = table.layout
     intervals = [channel.stats for channel in kept if not channel.is_register]
     step = common_step(intervals or (channel.stats for channel in kept))
-    by_register = evidence.edges.get(layout.number)
+    by_register = next((channel.edge for channel in kept if channel.edge), None)
     edge, reason = find_edge(intervals, layout, by_register, zone, options) if intervals else ("start", "")
     if edge == "end" and not step:
         raise InputError("its stamps are the ends of intervals, and one stamp does not tell their length")
     stampings = {channel.series: _stamping(channel, step, edge) for channel in kept}
     file_zone = zone_of_naive_stamps(table, stampings, options, findings)
     # Local time turns back each autumn, so stamps in the order of the wall clock may not be in that of time.
-    in_order = found.in_order and not found.naive and edge == "start"
+    in_order = table.in_order and not table.naive and edge == "start"
     columns = {channel.column for channel in kept}
     values = [column for column in layout.values if column in columns]
-    blanks = {column.index: evidence.blanks.get((layout.number, column.index), {}) for column in values}
+    blanks: Blanks = defaultdict(dict)
+    for channel in kept:
+        blanks[channel.series.column] |= channel.blanks
     layout = replace(layout, values=values, drivers=[driver.at_step(step) for driver in layout.drivers])
-    return TablePlan(layout, stampings, edge, reason, file_zone, found.naive < 0.5, in_order, blanks)
+    return TablePlan(layout, stampings, edge, reason, file_zone, table.naive < 0.5, in_order, blanks)
 
 
 def _stamping(channel: Channel, table_step: int | None, edge: Edge) -> Stamping:
@@ -145,7 +140,7 @@ def _stamping(channel: Channel, table_step: int | None, edge: Edge) -> Stamping:
 
 
 def _check_repeats(table: ScannedTable, findings: Findings) -> None:
-    layout, all_stats = table.layout, table.stats.series.values()
+    layout, all_stats = table.layout, table.series.values()
     if not layout.values or layout.is_canonical:
         return
     others = f" The columns not used are {listed(layout.unused)}." if layout.unused else ""

@@ -7,7 +7,7 @@ from kilocast.connectors.files.cells.numbers import is_blank
 from kilocast.connectors.files.checks.findings import Findings
 from kilocast.connectors.files.conversion.cell_readers import NO_VALUE
 from kilocast.connectors.files.conversion.pipeline import converted
-from kilocast.connectors.files.layout.columns import Column, Kind, padded
+from kilocast.connectors.files.layout.columns import Column, Kind
 from kilocast.connectors.files.read_plan import ReadPlan
 from kilocast.connectors.files.series.channel import Channel, span_of, total_of
 from kilocast.connectors.files.series.table_scan import ScannedTable
@@ -36,14 +36,13 @@ def _check_no_stand_in(table: ScannedTable, findings: Findings) -> None:
     """A column that is filled just where the load is blank holds its estimates."""
     layout = table.layout
     unused = [column for column in layout.unused if column.kind is Kind.NUMBER and len(set(column.cells)) > 5]
-    if NO_VALUE not in table.skipped or not unused or layout.day_span:
+    if NO_VALUE not in table.skipped or not unused or layout.body.day_rows:
         return
     counts: Counter[tuple[Column, bool]] = Counter()
-    for _, cells in layout.body.lines():
-        row = padded(cells, len(layout.body.columns))
+    for row in layout.body.rows():
         has_load = any(not is_blank(row[column.index]) for column in layout.values)
         counts.update((column, has_load) for column in unused if not is_blank(row[column.index]))
-    readings = max(stats.readings for stats in table.stats.series.values())
+    readings = max(stats.readings for stats in table.series.values())
     for column in unused:
         if (rows := counts[column, False]) and not counts[column, True]:
             cause = f"{rows:,} rows have no load, but a number under {column}"

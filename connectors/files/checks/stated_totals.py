@@ -29,12 +29,15 @@ def check_stated_totals(plan: ReadPlan, findings: Findings) -> None:
         if all(one.left_out for one in channels) or first.is_register or is_power(first.unit):
             continue
         rows = plan.scanned[layout.number].skipped.total_rows
-        within = layout.day_totals or [cells[column.index] for cells in rows]
+        day_totals = layout.body.day_rows.totals if layout.body.day_rows else []
+        within = day_totals or [cells[column.index] for cells in rows]
         numbers = (
             parse_number(text.removesuffix(suffix_of(text)), layout.decimals[column.index])
             for text in within or _totals_above(layout)
         )
-        if (stated := list(filter(None, numbers))) and (error := _error(stated, channels)) > _DOUBTFUL:
+        if (stated := list(filter(None, numbers))) and (
+            error := _error(stated, channels, bool(day_totals))
+        ) > _DOUBTFUL:
             whole = sum(one.stats.total for one in channels)
             findings.fail(
                 f"{column} sums to {whole:,.6g}, but the file gives its total as {sum(stated):,.6g}",
@@ -43,11 +46,11 @@ def check_stated_totals(plan: ReadPlan, findings: Findings) -> None:
             )
 
 
-def _error(stated: list[float], channels: list[Channel]) -> float:
+def _error(stated: list[float], channels: list[Channel], are_daily: bool) -> float:
     """The least share by which they differ, over all that the totals may be totals of."""
     first = channels[0]
     claims = [sum(stated)]
-    if len(stated) > 1 and not first.layout.day_totals:
+    if len(stated) > 1 and not are_daily:
         # Beside those of each day or page, there may be one of them all.
         claims += [sum(stated) / 2, stated[0], stated[-1]]
     sums = [sum(one.stats.total for one in channels), *(one.stats.total for one in channels[:10])]

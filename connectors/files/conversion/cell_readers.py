@@ -1,6 +1,6 @@
 """Makes the functions that read a number or the drivers from a row's cells."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from kilocast.connectors.files.cells.drivers import EXTRAS
@@ -59,7 +59,7 @@ def _in_unit(cell: str, suffix: str, decimal: DecimalMark) -> float | None:
 
 
 def drivers_reader(
-    layout: Layout, drivers: list[Driver], skipped: SkipLog
+    layout: Layout, drivers: Sequence[Driver], skipped: SkipLog
 ) -> Callable[[list[str], int], dict[str, Any]]:
     readers = [(driver.name, _driver_reader(layout, driver, skipped)) for driver in drivers]
     extras = [(name.removeprefix(EXTRAS), read) for name, read in readers if name.startswith(EXTRAS)]
@@ -88,10 +88,11 @@ def _driver_reader(layout: Layout, driver: Driver, skipped: SkipLog) -> Callable
     read = number_reader(
         layout, driver.column, skipped, f"{driver.column} is no number (the reading is kept)"
     )
-    if (driver.zero, driver.scale) == (0, 1):
+    _, zero, scale, _ = driver.conversion
+    if (zero, scale) == (0, 1):
         return read
     return lambda cells, line: (
-        None if (number := read(cells, line)) is None else round((number - driver.zero) * driver.scale, 2)
+        None if (number := read(cells, line)) is None else round((number - zero) * scale, 2)
     )
 
 

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta, tzinfo
-from typing import NamedTuple
+from datetime import UTC, datetime, timedelta, tzinfo
 
 from kilocast.connectors.files.cells.dates import DAY
 from kilocast.connectors.files.conversion.records import Record, Series
@@ -26,7 +25,7 @@ class Stamping:
     """Seconds to add. A register in a row that has a start and an end was read at the end."""
 
 
-class _SeriesClock:
+class SeriesClock:
     """Places one series' stamps, which must come in the file's order: only that tells the two 02:30s apart."""
 
     def __init__(self, stamping: Stamping, zone: tzinfo) -> None:
@@ -88,7 +87,7 @@ def at_interval_starts(
     skipped: SkipLog,
 ) -> Iterator[Record]:
     """Give each record with a value its start, in `zone` if there is one."""
-    clocks = {series: _SeriesClock(stamping, file_zone or UTC) for series, stamping in stampings.items()}
+    clocks = {series: SeriesClock(stamping, file_zone or UTC) for series, stamping in stampings.items()}
     any_moves = any(stamping.at_end or stamping.lag for stamping in stampings.values())
     last = moved = datetime.min
     for record in records:
@@ -112,31 +111,3 @@ def at_interval_starts(
             if stamp is not last:
                 last, moved = stamp, datetime.fromtimestamp(seconds, zone)
             yield seconds, moved, series, value, drivers, line
-
-
-class ClockChanges(NamedTuple):
-    """Signs that a file's clock is not that of a zone."""
-
-    impossible: Record | None
-    """The first record with load at a local time that does not exist."""
-    unrepeated: datetime | None
-    """A time of autumn's repeated hour, if none of them comes twice."""
-
-
-def clock_changes_met(
-    records: Iterator[Record], stampings: dict[Series, Stamping], zone: tzinfo
-) -> ClockChanges:
-    clocks = {series: _SeriesClock(stamping, zone) for series, stamping in stampings.items()}
-    repeated: list[tuple[Series, datetime]] = []
-    changes: dict[date, bool] = {}
-    for record in records:
-        seconds, stamp, series, value, _, _ = record
-        if stamp.tzinfo or series not in clocks:
-            continue
-        if (day := stamp.date()) not in changes:
-            changes[day] = zone.utcoffset(stamp - timedelta(1)) != zone.utcoffset(stamp + timedelta(1))
-        if changes[day] and value and clocks[series].start(seconds, stamp) is None:
-            return ClockChanges(record, None)
-        if changes[day] and len(clocks[series].instants(stamp)) > 1 and stampings[series].stats.is_regular:
-            repeated.append((series, stamp))
-    return ClockChanges(None, repeated[0][1] if 0 < len(repeated) == len(set(repeated)) else None)

@@ -3,7 +3,7 @@
 import math
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -41,6 +41,8 @@ class Series(NamedTuple):
 # Seconds since 1970 (by the wall clock while the stamp is naive), stamp, series, value, drivers, line.
 # A plain tuple, since making a named one would add a quarter to the cost of a row.
 Record = tuple[float, datetime, Series, float | None, dict[str, Any], int]
+# What a register tells of blank cells, by column and line.
+Blanks = dict[int, dict[int, float]]
 
 
 def seconds_of(stamp: datetime) -> float:
@@ -48,12 +50,13 @@ def seconds_of(stamp: datetime) -> float:
 
 
 def read_records(
-    layout: Layout, drivers: list[Driver], skipped: SkipLog, blanks: dict[int, dict[int, float]] | None = None
+    layout: Layout,
+    drivers: Sequence[Driver] = (),
+    skipped: SkipLog | None = None,
+    blanks: Blanks | None = None,
 ) -> Iterator[Record]:
-    """A row without a value still gives a record, because its stamp helps to place the others.
-
-    `blanks` has values for blank cells, by column and line.
-    """
+    """A row without a value still gives a record, because its stamp helps to place the others."""
+    skipped, blanks = SkipLog() if skipped is None else skipped, blanks or {}
     width = len(layout.body.columns)
     stamp_cells, read_stamp = _cells_of(layout.time.columns), layout.time.stamp.reader()
     key_cells = _cells_of([column for column in (layout.meter, layout.channel, layout.unit) if column])
@@ -61,10 +64,7 @@ def read_records(
     coarse_test = _coarse_test(layout)
     known: dict[object, list[tuple[Series, Callable[[list[str], int], float | None]]]] = {}
     readers = [
-        (
-            column.index,
-            number_reader(layout, column, skipped, NO_NUMBER, (blanks or {}).get(column.index, {})),
-        )
+        (column.index, number_reader(layout, column, skipped, NO_NUMBER, blanks.get(column.index, {})))
         for column in layout.values
     ]
     readers = readers or [(-1, lambda cells, line: math.nan)]
@@ -84,13 +84,9 @@ def read_records(
         is_coarse = coarse_test(cells, seconds) if coarse_test else False
         key = key_cells(cells), is_coarse
         if (series := known.get(key)) is None:
-            names = namer.names(cells)
-            series = (
-                [(Series(*names, layout.number, index, is_coarse), read) for index, read in readers]
-                if names
-                else []
-            )
-            known[key] = series
+            series = known[key] = []
+            if names := namer.names(cells):
+                series += [(Series(*names, layout.number, index, is_coarse), read) for index, read in readers]
         if not series:
             skipped.add(NO_METER, line)
         found = read_drivers(cells, line) if drivers else {}
@@ -98,7 +94,7 @@ def read_records(
             yield seconds, stamp, one, read(cells, line), found, line
 
 
-def _cells_of(columns: list[Column] | tuple[Column, ...]) -> Callable[[list[str]], object]:
+def _cells_of(columns: Sequence[Column]) -> Callable[[list[str]], object]:
     return itemgetter(*(column.index for column in columns)) if columns else lambda cells: ""
 
 

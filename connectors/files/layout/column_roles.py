@@ -1,7 +1,7 @@
 """Gives every column its role."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import tzinfo
 from functools import cached_property
 from statistics import mode
@@ -11,17 +11,11 @@ from kilocast.connectors.files.cells.units import unit_in
 from kilocast.connectors.files.formats.table import Table
 from kilocast.connectors.files.layout import key_columns, value_columns
 from kilocast.connectors.files.layout.columns import Column, TableBody, listed
-from kilocast.connectors.files.layout.day_rows import melt_day_rows, step_for_count
+from kilocast.connectors.files.layout.day_rows import melt_day_rows
 from kilocast.connectors.files.layout.decimals import find_decimal_marks
 from kilocast.connectors.files.layout.drivers import Driver, find_drivers
 from kilocast.connectors.files.layout.stamps.column_choice import StampChoice, choose_stamp
-from kilocast.connectors.files.layout.stamps.conventions import (
-    check_hours,
-    find_date_order,
-    find_numbering,
-    with_closing_midnight,
-)
-from kilocast.connectors.files.layout.stamps.parser import StampParser
+from kilocast.connectors.files.layout.stamps.conventions import find_date_order, with_conventions
 from kilocast.connectors.files.layout.stamps.stated_zone import market_time, zone_of_stamps
 from kilocast.connectors.files.options import DateOrder, DecimalMark, ReadOptions
 from kilocast.stream.errors import InputError
@@ -34,9 +28,6 @@ class Layout:
     body: TableBody
     time: StampChoice
     date_order: DateOrder | None
-    day_span: str | None
-    """The columns that were intervals, if the file has a row per day."""
-    day_totals: list[str]
     zone: tzinfo | None
     """The zone of the stamps that carry no offset."""
     meter: Column | None
@@ -68,16 +59,15 @@ class Layout:
     @cached_property
     def unit_above(self) -> str | None:
         """The unit that the lines above the header name, if they name one only. A rating such as 5 kW is none."""
-        units = {unit_in(cell) for cell in self.body.preamble if not re.search(r"\d ?[kKM]?[WV]", cell)} - {
-            None
-        }
+        cells = [cell for cell in self.body.preamble if not re.search(r"\d ?[kKM]?[WV]", cell)]
+        units = set(filter(None, map(unit_in, cells)))
         return units.pop() if len(units) == 1 else None
 
 
 def find_layout(body: TableBody, table: Table, options: ReadOptions, number: int) -> Layout:
     named_time = [body.column(name, "--time-column") for name in options.time_columns]
-    if day_rows := None if options.value_columns or len(named_time) > 1 else melt_day_rows(body):
-        body = day_rows.body
+    if melted := None if options.value_columns or len(named_time) > 1 else melt_day_rows(body):
+        body = melted
         named_time = [body.column(column.title, "--time-column") for column in named_time]
         named_time += body.columns[-2:-1] if named_time else []
     time = choose_stamp(body, named_time)
@@ -85,13 +75,13 @@ def find_layout(body: TableBody, table: Table, options: ReadOptions, number: int
         time = time._replace(edge=time.edge or "end")
     zone = zone_of_stamps(table, body, time.stamp, options)
     order = options.dates or find_date_order(body, time.stamp)
-    time = _with_spelling(body, time, order or "dmy", zone, day_rows.step if day_rows else None)
+    time = with_conventions(body, time, order or "dmy", zone)
 
     values = [body.column(name, "--value-column") for name in options.value_columns]
     free = [column for column in body.columns if column not in time.spoken_for and column not in values]
     drivers = find_drivers(body, free, options)
     free = [column for column in free if all(column is not driver.column for driver in drivers)]
-    meter, channel, unit = _key_columns(body, free, time.stamp, options)
+    meter, channel, unit = key_columns.find_key_columns(body, free, time.stamp, options)
     free = [column for column in free if column not in (meter, channel, unit)]
     witnesses: list[Column] = []
     if options.needs_value and not values:
@@ -102,79 +92,9 @@ def find_layout(body: TableBody, table: Table, options: ReadOptions, number: int
             f"none of {listed(body.columns)} is one of {', '.join(DRIVERS)}. Name a plan with --extra"
         )
 
-    numeric = [
-        *values,
-        *(driver.column for driver in drivers if driver.name not in ("weather_type", "holiday")),
-    ]
+    numeric = values + [one.column for one in drivers if one.name not in ("weather_type", "holiday")]
     if options.decimal:
         decimals = dict.fromkeys((column.index for column in numeric), options.decimal)
     else:
         decimals = find_decimal_marks(body, numeric, table.separator)
-    span, totals = (day_rows.span, day_rows.totals) if day_rows else (None, [])
-    return Layout(
-        number,
-        body,
-        time,
-        order,
-        span,
-        totals,
-        zone,
-        meter,
-        channel,
-        unit,
-        values,
-        witnesses,
-        drivers,
-        decimals,
-    )
-
-
-def _with_spelling(
-    body: TableBody, time: StampChoice, order: DateOrder, zone: tzinfo | None, step: int | None
-) -> StampChoice:
-    stamp = replace(time.stamp, order=order)
-    time = time._replace(end=time.end and replace(time.end, order=order))
-    if stamp.numbering:
-        numbering = find_numbering(body, stamp, zone, step)
-        return time._replace(
-            stamp=replace(stamp, numbering=numbering), edge="end" if numbering.first else "start"
-        )
-    check_hours(body, stamp)
-    stamp = with_closing_midnight(body, stamp)
-    return time._replace(
-        stamp=stamp, edge="end" if stamp.midnight_closes_day or _has_24_00(body, time) else time.edge
-    )
-
-
-def _has_24_00(body: TableBody, time: StampChoice) -> bool:
-    texts = (row[time.stamp.columns[-1].index] for row in body.sample)
-    return time.edge is None and any(re.search(r"(^|[ T])24[:.]00", text) for text in texts)
-
-
-def _key_columns(
-    body: TableBody, free: list[Column], stamp: StampParser, options: ReadOptions
-) -> tuple[Column | None, Column | None, Column | None]:
-    """The columns of the meter, the channel and the unit."""
-    if options.meter_column:
-        meter: Column | None = body.column(options.meter_column, "--meter-column")
-    else:
-        meter = key_columns.find_meter_column(body, free, stamp.columns)
-    if not options.needs_value:
-        return meter, None, None
-    unit = key_columns.find_unit_column(body, [column for column in free if column is not meter])
-    rest = [column for column in free if column not in (meter, unit)]
-    channel = key_columns.find_channel_column(rest)
-    known = (*stamp.columns, *filter(None, (meter, channel, unit)))
-    separating = key_columns.find_separating_column(body, rest, known)
-    if separating and stamp.is_dates_only and separating.mostly(str.isdigit) and _counts_a_day(separating):
-        raise InputError(
-            f"{separating} may number each day's intervals, or meters. Give --time-column for the date and again "
-            "for it, or name it with --meter-column"
-        )
-    is_channel = meter or (separating and not channel and key_columns.holds_parts(separating))
-    return (meter, channel or separating, unit) if is_channel else (separating, channel, unit)
-
-
-def _counts_a_day(column: Column) -> bool:
-    numbers = {int(cell) for cell in column.cells if cell.isdecimal()}
-    return step_for_count(len(numbers)) is not None and max(numbers) <= len(numbers)
+    return Layout(number, body, time, order, zone, meter, channel, unit, values, witnesses, drivers, decimals)

@@ -6,12 +6,15 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property, lru_cache
+from typing import NamedTuple, TypeVar
 
 from kilocast.connectors.files.cells.dates import has_date, split_range, split_time
 from kilocast.connectors.files.cells.numbers import is_blank, parse_number
 from kilocast.connectors.files.cells.units import suffix_of, unit_in
 from kilocast.connectors.files.formats.table import Line
 from kilocast.stream.errors import InputError
+
+T = TypeVar("T")
 
 _CELLS_JUDGED = 40
 # A row may leave out its last empty cells. Without a bound, a small file could stand for a vast one.
@@ -82,6 +85,16 @@ class Column:
         return repr(self.title[:120]) if self.title else f"column {self.number}"
 
 
+class DayRows(NamedTuple):
+    """What is kept of a table that had a row per day."""
+
+    step: int
+    span: str
+    """The columns that were intervals."""
+    totals: list[str]
+    """The cells of a column of the days' totals."""
+
+
 @dataclass(frozen=True, eq=False)
 class TableBody:
     """A table below its header."""
@@ -95,6 +108,15 @@ class TableBody:
     first_line: int
     label: str = ""
     """The heading that tells it from other tables with the same titles."""
+    day_rows: DayRows | None = None
+
+    def rows(self) -> Iterator[list[str]]:
+        """Every row, as wide as `columns`."""
+        return (padded(cells, len(self.columns)) for _, cells in self.lines())
+
+    def distinct(self, *columns: Column) -> int:
+        """How many different rows these columns have in the sample."""
+        return len({tuple(row[column.index] for column in columns) for row in self.sample})
 
     def column(self, wanted: str, flag: str) -> Column:
         """The column that the user named."""
@@ -132,6 +154,13 @@ def make_columns(titles: Sequence[str], notes: Sequence[str], sample: list[list[
 
 def padded(cells: list[str], width: int) -> list[str]:
     return cells[:width] + [""] * (width - len(cells))
+
+
+def preferred(candidates: list[T], *preferences: Callable[[T], bool]) -> list[T]:
+    """Narrow them by each preference in turn, unless none would be left."""
+    for prefers in preferences:
+        candidates = list(filter(prefers, candidates)) or candidates
+    return candidates
 
 
 def listed(things: Iterable[object], most: int = 12) -> str:

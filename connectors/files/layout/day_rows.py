@@ -6,13 +6,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import islice, pairwise
-from typing import NamedTuple
 
 from kilocast.connectors.files.cells.dates import DAY, split_stamp, split_time
 from kilocast.connectors.files.cells.labels import is_tariff
 from kilocast.connectors.files.cells.words import NOT_LOAD, SUM
 from kilocast.connectors.files.formats.table import Line
-from kilocast.connectors.files.layout.columns import Column, Kind, TableBody, make_columns, padded
+from kilocast.connectors.files.layout.columns import Column, DayRows, Kind, TableBody, make_columns, padded
 from kilocast.stream.errors import InputError
 
 STEPS = (3600, 1800, 900, 600, 300)
@@ -23,22 +22,13 @@ _SLOT = re.compile(
 )
 
 
-class DayRows(NamedTuple):
-    body: TableBody
-    """The day's own columns, then the interval's number from 1, then its value."""
-    step: int
-    span: str
-    totals: list[str]
-    """The cells of a column of the days' totals."""
-
-
 def step_for_count(count: int) -> int | None:
     """The step that gives a day this many intervals, with an hour more or less."""
     return next((step for step in STEPS if abs(count * step - DAY) <= 3600), None)
 
 
-def melt_day_rows(body: TableBody) -> DayRows | None:
-    """None unless the body has this shape."""
+def melt_day_rows(body: TableBody) -> TableBody | None:
+    """The day's own columns, then the interval's number from 1, then its value. None for a body of another shape."""
     dated = [column for column in body.columns if column.kind is Kind.DATE]
     if dated and all(column.mostly(_has_time) for column in dated):
         return None
@@ -67,10 +57,10 @@ def melt_day_rows(body: TableBody) -> DayRows | None:
     summed = [column for column in summed if not NOT_LOAD.found_in(column.title)]
     # Of several, those of tariffs are parts.
     summed = [column for column in summed if len(summed) == 1 or not is_tariff(column.title)]
-    rows = (padded(cells, len(body.columns)) for _, cells in (body.lines() if summed else ()))
+    rows = body.rows() if summed else ()
     totals = [row[summed[0].index] for row in rows if not any(map(SUM.found_in, row[: slots[0].index]))]
     melted = _melted(body, slots, numbered[0], f"{before} {after}")
-    return DayRows(melted, numbered[1], f"{slots[0]} to {slots[-1]}", totals)
+    return replace(melted, day_rows=DayRows(numbered[1], f"{slots[0]} to {slots[-1]}", totals))
 
 
 def _has_time(cell: str) -> bool:

@@ -1,32 +1,27 @@
 """Finds the columns of weather, holidays, reactive power and the user's own numbers."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from kilocast.connectors.files.cells.drivers import DRIVERS, EXTRAS, conversion, driver_named
+from kilocast.connectors.files.cells.drivers import DRIVERS, EXTRAS, Conversion, conversion, driver_named
 from kilocast.connectors.files.layout.columns import Column, Kind, TableBody
 from kilocast.connectors.files.options import ReadOptions
 from kilocast.stream.errors import InputError
 
 
-@dataclass(frozen=True)
-class Driver:
-    """A column, with the `Conversion` of its numbers."""
-
+class Driver(NamedTuple):
     name: str
     column: Column
-    unit: str | None = None
-    zero: float = 0.0
-    scale: float = 1.0
-    is_per_interval: bool = False
+    conversion: Conversion = Conversion()
 
     def at_step(self, step: int | None) -> "Driver":
-        if not self.is_per_interval:
+        if not self.conversion.is_per_interval:
             return self
         if step is None:
             raise InputError(
                 f"{self.column} is a sum over an interval, and one stamp does not tell its length"
             )
-        return replace(self, scale=self.scale / step, is_per_interval=False)
+        per_second = self.conversion._replace(scale=self.conversion.scale / step, is_per_interval=False)
+        return self._replace(conversion=per_second)
 
 
 def find_drivers(body: TableBody, free: list[Column], options: ReadOptions) -> list[Driver]:
@@ -42,7 +37,7 @@ def find_drivers(body: TableBody, free: list[Column], options: ReadOptions) -> l
         if fitting := [column for column in fitting if column.name == name] or fitting:
             column, told = fitting[0], name == "temperature" and options.temperature_unit
             said = f"°{told}" if told else f"{column.title} {column.note} {column.suffix}"
-            drivers.append(Driver(name, column, *conversion(name, said)))
+            drivers.append(Driver(name, column, conversion(name, said)))
     return drivers + [Driver(EXTRAS + name, column) for column, name in extras.items()]
 
 

@@ -1,20 +1,10 @@
 """Finds the columns that may hold the load, by their titles."""
 
 import re
-from collections.abc import Callable
 
-from kilocast.connectors.files.cells import words
-from kilocast.connectors.files.cells.labels import (
-    direction_of,
-    is_other_commodity,
-    is_phase,
-    is_tariff,
-    name_in,
-    says_only_load,
-    without_part,
-)
+from kilocast.connectors.files.cells import labels, words
 from kilocast.connectors.files.cells.numbers import parse_number
-from kilocast.connectors.files.layout.columns import Column, Kind, listed
+from kilocast.connectors.files.layout.columns import Column, Kind, listed, preferred
 from kilocast.connectors.files.layout.drivers import driver_in
 from kilocast.stream.errors import InputError
 
@@ -38,7 +28,7 @@ def find_value_columns(free: list[Column], meter: Column | None) -> tuple[list[C
     doubtful = [
         one for one in numbers if why_no_load(one) == _BY_TITLE and not words.NEVER_LOAD.found_in(one.title)
     ]
-    rivals = [one for one in doubtful if direction_of(one.title)]
+    rivals = [one for one in doubtful if labels.direction_of(one.title)]
     if rivals and len(likely) == 1 and not (likely[0].unit or words.LOAD.found_in(likely[0].title)):
         raise InputError(f"the load could be any of {listed(rivals + likely)}. Pick with --value-column")
     likely = likely or [one for one in doubtful if one.unit]
@@ -46,9 +36,8 @@ def find_value_columns(free: list[Column], meter: Column | None) -> tuple[list[C
         seen = f"among {listed(numbers)}" if numbers else "with numbers"
         raise NoLoadError(f"found no column of load {seen}. Name it with --value-column")
     registers += [column for column in likely if _only_rises(column) and not _is_titled_as_total(column)]
-    likely = _preferred(
-        _named_or_marked([one for one in likely if not _is_titled_as_total(one)] or likely, meter), meter
-    )
+    likely = preferred(likely, lambda one: not _is_titled_as_total(one))
+    likely = _likeliest(_named_or_marked(likely, meter), meter)
     chosen = set(likely)
     return likely, [column for column in registers if column not in chosen]
 
@@ -58,7 +47,7 @@ def _named_or_marked(columns: list[Column], meter: Column | None) -> list[Column
     marked = {
         one
         for one in columns
-        if one.unit or direction_of(one.title) or _says_only_load(one) or is_phase(one.title)
+        if one.unit or labels.direction_of(one.title) or _says_only_load(one) or labels.is_phase(one.title)
     }
     if not (any(map(_says_only_load, marked)) or len(marked) > len(columns) / 2 or meter):
         return columns
@@ -66,24 +55,22 @@ def _named_or_marked(columns: list[Column], meter: Column | None) -> list[Column
     return [column for column in columns if column in marked or _stem(column) in stems] or columns
 
 
-def _preferred(columns: list[Column], meter: Column | None) -> list[Column]:
+def _likeliest(columns: list[Column], meter: Column | None) -> list[Column]:
     says_electricity = any(words.ELECTRICITY.found_in(column.title) for column in columns)
-    has_both_ways = {"import", "export"} <= {direction_of(column.title) for column in columns}
-    preferences: list[Callable[[Column], bool]] = [
+    has_both_ways = {"import", "export"} <= {labels.direction_of(column.title) for column in columns}
+    return preferred(
+        columns,
         lambda column: not meter or bool(column.unit) or words.LOAD.found_in(column.title),
         lambda column: not words.SHARE.found_in(column.title),
-        lambda column: not (says_electricity and words.HEAT.make_up(name_in(column.title))),
+        lambda column: not (says_electricity and words.HEAT.make_up(labels.name_in(column.title))),
         lambda column: not (has_both_ways and words.NET.make_up(column.title)),
-    ]
-    for prefers in preferences:
-        columns = list(filter(prefers, columns)) or columns
-    return columns
+    )
 
 
 def _is_titled_as_total(column: Column) -> bool:
     title = column.title
     return words.REGISTER.found_in(title) or (
-        words.TODAY.found_in(title) and words.SUM.found_in(title) and not is_tariff(title)
+        words.TODAY.found_in(title) and words.SUM.found_in(title) and not labels.is_tariff(title)
     )
 
 
@@ -94,11 +81,11 @@ def _only_rises(column: Column) -> bool:
 
 def _stem(column: Column) -> str:
     """What `Electricity 1` shares with `Electricity 2 returned`."""
-    return words.EXPORT.removed_from(re.sub(r"\d", "", without_part(column.title)))
+    return words.EXPORT.removed_from(re.sub(r"\d", "", labels.without_part(column.title)))
 
 
 def _says_only_load(column: Column) -> bool:
-    return says_only_load(column.title) if words.plain_words(column.title) else column.unit is not None
+    return labels.says_only_load(column.title) if words.plain_words(column.title) else column.unit is not None
 
 
 def why_no_load(column: Column) -> str | None:
@@ -112,7 +99,7 @@ def why_no_load(column: Column) -> str | None:
         return "an id"
     if words.CALENDAR.make_up(title) and any(map(str.isalpha, title)) and not column.unit:
         return "a part of the calendar"
-    if is_other_commodity(f"{title} {column.note}"):
+    if labels.is_other_commodity(f"{title} {column.note}"):
         return "not electricity"
     # (A) is amperes, unless the title has another unit. Then it is a phase.
     if re.search(r"[€$£%]|/ ?[kM]Wh", title) or (re.search(r"[(\[][VA][)\]]", title) and not column.unit):

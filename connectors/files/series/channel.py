@@ -1,7 +1,7 @@
 """A series of a file, what its titles say of it, and what becomes of it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from kilocast.connectors.files.cells import labels, words
 from kilocast.connectors.files.cells.units import unit_in
@@ -9,6 +9,7 @@ from kilocast.connectors.files.conversion.cell_readers import NO_VALUE
 from kilocast.connectors.files.conversion.records import Series
 from kilocast.connectors.files.layout.column_roles import Layout
 from kilocast.connectors.files.layout.columns import Column
+from kilocast.connectors.files.options import Edge
 from kilocast.connectors.files.series.statistics import SeriesStats
 
 # Home Assistant names each quantity so. It is a channel of the home, and no meter of its own.
@@ -31,6 +32,10 @@ class Channel:
     sign: int = 1
     left_out: str | None = None
     """Why it gives no readings."""
+    edge: Edge | None = None
+    """What its stamps must be, to agree with a register beside it."""
+    blanks: dict[int, float] = field(default_factory=dict)
+    """What that register tells of its blank cells, by line."""
 
     @property
     def is_witness(self) -> bool:
@@ -74,3 +79,8 @@ def total_of(flow: Flow) -> float:
 
 def span_of(flow: Flow) -> tuple[float, float]:
     return min(one.stats.first_read for one in flow), max(one.stats.last_read for one in flow)
+
+
+def overlap(one: Flow, other: Flow) -> bool:
+    (first, last), (other_first, other_last) = span_of(one), span_of(other)
+    return first <= other_last and other_first <= last

@@ -11,7 +11,6 @@ from kilocast.connectors.files.cells.units import is_power, watt_hours_in
 from kilocast.connectors.files.conversion.records import Series, read_records
 from kilocast.connectors.files.options import Edge
 from kilocast.connectors.files.series.channel import Channel, Flow
-from kilocast.connectors.files.skipped import SkipLog
 
 _MOST_VALUES_HELD = 500_000
 
@@ -43,7 +42,7 @@ def read_points(channels: list[Channel]) -> dict[Series, Points]:
     points: dict[Series, Points] = {one.series: {} for one in channels}
     twice = []
     for layout in {one.series.table: one.layout for one in channels}.values():
-        records = (record for record in read_records(layout, [], SkipLog()) if record[2] in points)
+        records = (record for record in read_records(layout) if record[2] in points)
         for seconds, _, series, value, _, line in islice(records, _MOST_VALUES_HELD):
             if seconds in points[series]:
                 twice.append((series, seconds))

@@ -1,31 +1,20 @@
 """Leaves out a quantity that the file holds twice, once the two are seen to agree."""
 
 import math
-from dataclasses import dataclass, field
 from itertools import combinations, permutations
 
 from kilocast.connectors.files.cells import labels, words
 from kilocast.connectors.files.cells.dates import DAY
 from kilocast.connectors.files.cells.units import is_power
 from kilocast.connectors.files.checks.findings import Findings
-from kilocast.connectors.files.options import Edge
-from kilocast.connectors.files.series.channel import Flow, leave_out, span_of, total_of
+from kilocast.connectors.files.series.channel import Flow, leave_out, overlap, span_of, total_of
 from kilocast.connectors.files.series.comparison import Comparison, compare, read_points, scales
 
 _MOST_FLOWS_COMPARED = 12
 _AGREES = 0.05
 
 
-@dataclass
-class RegisterEvidence:
-    """What the registers that were left out tell of the values beside them. A table is known by its number."""
-
-    edges: dict[int, Edge] = field(default_factory=dict)
-    blanks: dict[tuple[int, int], dict[int, float]] = field(default_factory=dict)
-    """By table and column, then by line."""
-
-
-def leave_out_duplicates(meters: list[list[Flow]], findings: Findings) -> RegisterEvidence:
+def leave_out_duplicates(meters: list[list[Flow]], findings: Findings) -> None:
     pairs = [
         (fine, coarse)
         for flows in meters
@@ -35,26 +24,20 @@ def leave_out_duplicates(meters: list[list[Flow]], findings: Findings) -> Regist
     ]
     points = read_points([channel for pair in pairs for flow in pair for channel in flow])
     compared = [(fine, coarse, compare(fine, coarse, points)) for fine, coarse in pairs]
-    evidence = RegisterEvidence()
     # The closest pairs go first, so that a register is not blamed on another flow than its own.
     settled: set[int] = set()
     for fine, coarse, found in sorted(compared, key=lambda pair: pair[2].daily_error if pair[2] else 1e9):
         if coarse[0].left_out or fine[0].left_out:
             continue
-        agrees = (
-            found is not None
-            and (found.daily_error if _is_titled_alike(fine, coarse) else found.error) < _AGREES
-        )
-        if found and agrees:
+        if found and (found.daily_error if _is_titled_alike(fine, coarse) else found.error) < _AGREES:
             settled.add(id(fine))
-            _take_evidence(fine, coarse, found, evidence, findings)
+            _take_evidence(fine, coarse, found, findings)
         elif id(fine) in settled or not _settle_disagreement(fine, coarse, found, findings):
             continue
         _check_span(fine, coarse, len(found.blanks) if found else 0, findings)
     for flows in meters:
         for leave_out_more in (_leave_out_totals, _leave_out_registers, _leave_out_equals):
             leave_out_more([flow for flow in flows if not flow[0].left_out])
-    return evidence
 
 
 def _may_repeat(fine: Flow, coarse: Flow) -> bool:
@@ -75,22 +58,16 @@ def _is_titled_alike(fine: Flow, coarse: Flow) -> bool:
     return are_exports[0] == are_exports[1] and labels.name_in(one.title) == labels.name_in(other.title)
 
 
-def _take_evidence(
-    fine: Flow, coarse: Flow, found: Comparison, evidence: RegisterEvidence, findings: Findings
-) -> None:
+def _take_evidence(fine: Flow, coarse: Flow, found: Comparison, findings: Findings) -> None:
     one, other = fine[0], coarse[0]
-    leave_out(
-        coarse,
-        f"the same energy as {one.title[:60]!r}"
-        + (", as a register" if other.is_register else ", at a longer step"),
-    )
+    form = "as a register" if other.is_register else "at a longer step"
+    leave_out(coarse, f"the same energy as {one.title[:60]!r}, {form}")
     if found.daily_error > 0.01:
         findings.doubt(f"{one} and {other} differ by {found.daily_error:.1%} of the energy")
-    if found.edge:
-        evidence.edges[one.series.table] = found.edge
+    one.edge = found.edge or one.edge
     # In a row per day, one line holds many values.
-    if other.is_register and not one.layout.day_span:
-        evidence.blanks.setdefault((one.series.table, one.series.column), {}).update(found.blanks)
+    if other.is_register and not one.layout.body.day_rows:
+        one.blanks |= found.blanks
 
 
 def _settle_disagreement(fine: Flow, coarse: Flow, found: Comparison | None, findings: Findings) -> bool:
@@ -116,11 +93,8 @@ def _settle_disagreement(fine: Flow, coarse: Flow, found: Comparison | None, fin
 def _check_span(fine: Flow, coarse: Flow, filled: int, findings: Findings) -> None:
     (first, last), (other_first, other_last) = span_of(fine), span_of(coarse)
     step = coarse[0].stats.step or DAY
-    lost = (
-        max(first - other_first - step, 0)
-        + max(other_last - last - step, 0)
-        - filled * (fine[0].stats.step or 0)
-    )
+    beyond = max(first - other_first - step, 0) + max(other_last - last - step, 0)
+    lost = beyond - filled * (fine[0].stats.step or 0)
     if lost > max((other_last - other_first) / 4, DAY / 2):
         findings.fail(
             f"{coarse[0]} covers {lost / DAY:,.0f} days that {fine[0]} does not, and they would be dropped",
@@ -173,5 +147,4 @@ def _leave_out_equals(flows: list[Flow]) -> None:
 
 
 def _run_together(one: Flow, other: Flow) -> bool:
-    (first, last), (other_first, other_last) = span_of(one), span_of(other)
-    return one[0].stats.step == other[0].stats.step and first <= other_last and other_first <= last
+    return one[0].stats.step == other[0].stats.step and overlap(one, other)

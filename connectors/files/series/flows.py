@@ -10,7 +10,7 @@ from kilocast.connectors.files.cells import labels, words
 from kilocast.connectors.files.cells.dates import DAY
 from kilocast.connectors.files.checks.findings import Findings
 from kilocast.connectors.files.layout.columns import listed
-from kilocast.connectors.files.series.channel import Channel, Flow, leave_out, span_of, total_of
+from kilocast.connectors.files.series.channel import Channel, Flow, leave_out, overlap, span_of, total_of
 from kilocast.connectors.files.series.comparison import AllPoints, known_values
 
 _MOST_TARIFFS = 6
@@ -179,9 +179,8 @@ def _carries_on(flow: Flow, other: Flow) -> bool:
     one, two = flow[0], other[0]
     if (one.direction, one.unit, one.is_register) != (two.direction, two.unit, two.is_register):
         return False
-    (first, last), (other_first, other_last) = span_of(flow), span_of(other)
     are_alike = one.title == two.title or all(labels.says_only_load(each.title) for each in (one, two))
     names = {labels.name_in(each.layout.body.label) for each in (one, two)}
     are_alike |= one.layout is not two.layout and one.direction is not None and len(names) == 1
     are_intervals = all((each.stats.step or 0) <= 3600 for each in (one, two))
-    return are_alike and are_intervals and (last < other_first or other_last < first)
+    return are_alike and are_intervals and not overlap(flow, other)

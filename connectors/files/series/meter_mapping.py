@@ -19,7 +19,7 @@ from kilocast.connectors.files.layout.columns import listed
 from kilocast.connectors.files.options import ReadOptions
 from kilocast.connectors.files.series.channel import Channel, Flow, leave_out
 from kilocast.connectors.files.series.comparison import read_points
-from kilocast.connectors.files.series.duplicates import RegisterEvidence, leave_out_duplicates
+from kilocast.connectors.files.series.duplicates import leave_out_duplicates
 from kilocast.connectors.files.series.flows import group_into_flows, join_timetables
 from kilocast.connectors.files.series.register_detection import mark_registers
 from kilocast.stream.errors import InputError
@@ -27,7 +27,7 @@ from kilocast.stream.errors import InputError
 _UNNAMED = "meter"
 
 
-def map_to_meters(channels: list[Channel], options: ReadOptions, findings: Findings) -> RegisterEvidence:
+def map_to_meters(channels: list[Channel], options: ReadOptions, findings: Findings) -> None:
     """Give each channel its meter's id, or the reason why it is left out."""
     by_meter: dict[str, list[Channel]] = defaultdict(list)
     for channel in _without_other_quantities(channels, findings):
@@ -41,7 +41,7 @@ def map_to_meters(channels: list[Channel], options: ReadOptions, findings: Findi
     }
     if not options.value_columns:
         meters = {meter: join_timetables(flows, points, findings) for meter, flows in meters.items()}
-    evidence = leave_out_duplicates([] if len(options.value_columns) > 1 else list(meters.values()), findings)
+    leave_out_duplicates([] if len(options.value_columns) > 1 else list(meters.values()), findings)
     for meter, flows in meters.items():
         flows = [flow for flow in flows if not flow[0].left_out]
         _find_import(flows)
@@ -52,7 +52,6 @@ def map_to_meters(channels: list[Channel], options: ReadOptions, findings: Findi
             _check_distinct(flows, options)
             _check_one_unit(flows, options, findings)
             _name(flows, base)
-    return evidence
 
 
 def _without_other_quantities(channels: list[Channel], findings: Findings) -> list[Channel]:

@@ -3,13 +3,11 @@
 import math
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
 from datetime import datetime
 from functools import cached_property
 
 from kilocast.connectors.files.cells.dates import DAY
-from kilocast.connectors.files.conversion.records import Record, Series
 
 SHORTEST_STEP = 300
 """Values that come more often are samples, which the engine gathers into steps."""
@@ -187,41 +185,3 @@ def common_step(all_stats: Iterable[SeriesStats]) -> int | None:
     for stats in all_stats:
         gaps.update(stats.gaps)
     return usual_gap(gaps)
-
-
-@dataclass
-class TableStats:
-    series: dict[Series, SeriesStats]
-    naive: float
-    """The share of records that have a stamp without an offset."""
-    in_order: bool
-    last_line: int
-    too_warm: float
-    """The share of temperatures that are believable in °F only."""
-
-    @property
-    def is_shuffled(self) -> bool:
-        forward = sum(stats.forward for stats in self.series.values())
-        backward = sum(stats.backward for stats in self.series.values())
-        return min(forward, backward) > 0.1 * (forward + backward)
-
-
-def collect_stats(records: Iterator[Record]) -> TableStats:
-    found: dict[Series, SeriesStats] = {}
-    count = line = naive = temperatures = too_warm = 0
-    in_order, latest = True, -math.inf
-    for seconds, stamp, series, value, drivers, line in records:  # noqa: B007
-        count += 1
-        stats = found.get(series) or found.setdefault(series, SeriesStats(seconds, stamp))
-        stats.add(seconds, stamp, value)
-        if seconds < latest:
-            in_order = False
-        latest = seconds
-        if stamp.tzinfo is None:
-            naive += 1
-        if drivers:
-            temperatures += 1
-            too_warm += 57 < drivers["temperature"] < 135
-    for stats in found.values():
-        stats.end_run()
-    return TableStats(found, naive / (count or 1), in_order, line, too_warm / (temperatures or 1))

@@ -1,9 +1,11 @@
 """Finds the tables of a file, and passes once over each."""
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 from kilocast.connectors.files.cells.dates import has_date
-from kilocast.connectors.files.conversion.records import GARBLED, read_records
+from kilocast.connectors.files.conversion.records import GARBLED, Record, Series, read_records
 from kilocast.connectors.files.conversion.time_sort import in_time_order
 from kilocast.connectors.files.formats.table import Table
 from kilocast.connectors.files.layout.column_roles import Layout, find_layout
@@ -13,16 +15,50 @@ from kilocast.connectors.files.layout.tables.side_by_side import tables_side_by_
 from kilocast.connectors.files.layout.tables.stacked import stacked_tables
 from kilocast.connectors.files.layout.value_columns import NoLoadError
 from kilocast.connectors.files.options import ReadOptions
-from kilocast.connectors.files.series.statistics import TableStats, collect_stats
+from kilocast.connectors.files.series.statistics import SeriesStats
 from kilocast.connectors.files.skipped import SkipLog
 from kilocast.stream.errors import InputError
 
 
-@dataclass
 class ScannedTable:
-    layout: Layout
-    stats: TableStats
-    skipped: SkipLog
+    """What one pass over a table's records finds."""
+
+    def __init__(self, layout: Layout, records: Iterator[Record], skipped: SkipLog) -> None:
+        self.layout, self.skipped = layout, skipped
+        self.series: dict[Series, SeriesStats] = {}
+        count = line = naive = temperatures = too_warm = 0
+        found, in_order, latest = self.series, True, -math.inf
+        for seconds, stamp, series, value, drivers, line in records:  # noqa: B007
+            count += 1
+            stats = found.get(series) or found.setdefault(series, SeriesStats(seconds, stamp))
+            stats.add(seconds, stamp, value)
+            if seconds < latest:
+                in_order = False
+            latest = seconds
+            if stamp.tzinfo is None:
+                naive += 1
+            if drivers:
+                temperatures += 1
+                too_warm += 57 < drivers["temperature"] < 135
+        for stats in found.values():
+            stats.end_run()
+        self.in_order, self.last_line = in_order, line
+        self.naive = naive / (count or 1)
+        """The share of records that have a stamp without an offset."""
+        self.too_warm = too_warm / (temperatures or 1)
+        """The share of temperatures that are believable in °F only."""
+        self.garbled = {reason: skipped[reason] for reason in GARBLED if reason in skipped}
+
+    @property
+    def is_shuffled(self) -> bool:
+        forward = sum(stats.forward for stats in self.series.values())
+        backward = sum(stats.backward for stats in self.series.values())
+        return min(forward, backward) > 0.1 * (forward + backward)
+
+    @property
+    def has_misfits(self) -> bool:
+        """More than the few lines of a footer."""
+        return any(entry.count > 3 or entry.lines[0] < self.last_line for entry in self.garbled.values())
 
 
 def scan_tables(file: Table, options: ReadOptions) -> tuple[list[ScannedTable], list[str]]:
@@ -37,16 +73,10 @@ def scan_tables(file: Table, options: ReadOptions) -> tuple[list[ScannedTable], 
         if not (bodies := stacked_tables(file)):
             raise
     else:
-        misfits = any(map(_has_misfits, found[0]))
+        misfits = any(table.has_misfits for table in found[0])
         if not (misfits or sum(map(has_date, body.preamble)) > 4) or not (bodies := stacked_tables(file)):
             return found
     return _scan_all(bodies, file, options)
-
-
-def _has_misfits(table: ScannedTable) -> bool:
-    """More than the few lines of a footer."""
-    garbled = [table.skipped[reason] for reason in GARBLED if reason in table.skipped]
-    return any(entry.count > 3 or entry.lines[0] < table.stats.last_line for entry in garbled)
 
 
 def _scan_all(
@@ -73,12 +103,11 @@ def _scan_all(
 
 def _scan(layout: Layout) -> ScannedTable:
     skipped = SkipLog()
-    unsure = [driver for driver in layout.drivers if driver.name == "temperature" and driver.unit is None]
-    found = collect_stats(read_records(layout, unsure, skipped))
+    unsure = [one for one in layout.drivers if one.name == "temperature" and one.conversion.unit is None]
+    found = ScannedTable(layout, read_records(layout, unsure, skipped), skipped)
     readings = sum(stats.readings for stats in found.series.values())
-    garbled = {reason: skipped[reason] for reason in GARBLED if reason in skipped}
-    if not readings or sum(entry.count for entry in garbled.values()) > 5 + readings / 4:
-        causes = "; ".join(f"{reason}: {entry}" for reason, entry in (garbled or skipped).items())
+    if not readings or sum(entry.count for entry in found.garbled.values()) > 5 + readings / 4:
+        causes = "; ".join(f"{reason}: {entry}" for reason, entry in (found.garbled or skipped).items())
         raise InputError(
             f"{'too many rows are unreadable' if readings else 'it has no readings'}. {causes}".strip()
         )
@@ -88,8 +117,8 @@ def _scan(layout: Layout) -> ScannedTable:
             "Give --temperature-unit F or --temperature-unit C"
         )
     if found.is_shuffled:
-        found.series = collect_stats(in_time_order(read_records(layout, [], SkipLog()))).series
-    return ScannedTable(layout, found, skipped)
+        found.series = ScannedTable(layout, in_time_order(read_records(layout)), skipped).series
+    return found
 
 
 def _tables_named(bodies: list[TableBody], options: ReadOptions) -> list[tuple[TableBody, ReadOptions]]:
@@ -100,21 +129,12 @@ def _tables_named(bodies: list[TableBody], options: ReadOptions) -> list[tuple[T
     times = _by_table(bodies, options.time_columns, "--time-column")
     extras = _by_table(bodies, options.extras, "--extra")
     meters = _by_table(bodies, tuple(filter(None, [options.meter_column])), "--meter-column")
-    wanted = values if options.value_columns else times if options.time_columns else None
-    return [
-        (
-            body,
-            replace(
-                options,
-                value_columns=tuple(filter(None, values[place])),
-                time_columns=times[place],
-                extras=extras[place],
-                meter_column=next(iter(meters[place]), None),
-            ),
-        )
-        for place, body in enumerate(bodies)
-        if wanted is None or wanted[place]
-    ]
+    chosen = []
+    for body, own, time, extra, meter in zip(bodies, values, times, extras, meters, strict=True):
+        if own if options.value_columns else time or not options.time_columns:
+            named = replace(options, value_columns=tuple(filter(None, own)), time_columns=time, extras=extra)
+            chosen.append((body, replace(named, meter_column=next(iter(meter), None))))
+    return chosen
 
 
 def _by_table(bodies: list[TableBody], names: tuple[str, ...], flag: str) -> list[tuple[str, ...]]:

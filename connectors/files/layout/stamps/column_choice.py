@@ -1,14 +1,14 @@
 """Picks the columns that hold the stamp."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 from kilocast.connectors.files.cells import words
 from kilocast.connectors.files.cells.dates import DAY, split_range, split_stamp, split_time
 from kilocast.connectors.files.cells.zones import offset_named, zone_in_title
-from kilocast.connectors.files.layout.columns import Column, Kind, TableBody, listed
+from kilocast.connectors.files.layout.columns import Column, Kind, TableBody, listed, preferred
 from kilocast.connectors.files.layout.stamps import parser as spell
 from kilocast.connectors.files.layout.stamps.parser import Field, Numbering, StampParser
 from kilocast.connectors.files.layout.stamps.stated_zone import names_one_zone
@@ -41,7 +41,7 @@ def choose_stamp(body: TableBody, named: list[Column]) -> StampChoice:
             f"no dates found in {listed(named or body.columns)}. "
             "Stamps look like 2026-01-31 14:00 or 31.01.2026 14:00. Name their column with --time-column"
         )
-    stamp = replace(_best(candidates, body.sample), offset=next(filter(_holds_offsets, body.columns), None))
+    stamp = replace(_best(candidates, body), offset=next(filter(_holds_offsets, body.columns), None))
     spoken_for = {column for candidate in (*found, stamp) for column in candidate.columns}
     spoken_for.update(filter(None, [stamp.offset]))
     if spell.range_start in (stamp.date.spell, stamp.time and stamp.time.spell):
@@ -49,7 +49,7 @@ def choose_stamp(body: TableBody, named: list[Column]) -> StampChoice:
         return StampChoice(stamp, "start", True, end, spoken_for)
     edge = _edge(stamp)
     ends = [other for other in found if _edge(other) == "end" and edge != "end" and not stamp.numbering]
-    if not ends or not _varies_alike(stamp, ends[0], body.sample):
+    if not ends or body.distinct(*ends[0].columns) < 0.9 * body.distinct(*stamp.columns):
         return StampChoice(stamp, edge, False, None, spoken_for)
     return StampChoice(stamp, "start", True, None if ends[0].time else ends[0], spoken_for)
 
@@ -59,9 +59,8 @@ def _holds_offsets(column: Column) -> bool:
 
 
 def _candidates(columns: list[Column], by_title: bool) -> Iterator[StampParser]:
-    dates = [field for column in columns if (field := _date_field(column, by_title))] or _year_month_day(
-        columns
-    )
+    dates = [field for column in columns if (field := _date_field(column, by_title))]
+    dates = dates or _year_month_day(columns)
     yield from map(StampParser, dates)
     days = [field for field in dates if not _has_times(field)]
     taken = {column for field in dates for column in field.columns}
@@ -111,7 +110,7 @@ def _has_times(field: Field) -> bool:
     if len(field.columns) > 1:
         return False
     spelled = [split_stamp(field.spell(cell)) for cell in field.columns[0].spread]
-    return len({stamp.seconds or 0 for stamp in spelled if stamp} - {0}) > 0
+    return any(stamp.seconds for stamp in spelled if stamp)
 
 
 def _time_field(
@@ -159,39 +158,30 @@ def _edge(stamp: StampParser) -> Edge | None:
     return (_edge_in(stamp.time.title) if stamp.time else None) or _edge_in(stamp.date.title)
 
 
-def _variety(stamp: StampParser, sample: list[list[str]]) -> int:
-    return len({tuple(row[column.index] for column in stamp.columns) for row in sample})
-
-
-def _varies_alike(stamp: StampParser, other: StampParser, sample: list[list[str]]) -> bool:
-    return _variety(other, sample) >= 0.9 * _variety(stamp, sample)
-
-
 def _is_absolute(stamp: StampParser, sample: list[list[str]]) -> bool:
     stamps = [stamp.read(row) for row in sample[:5]]
     return any(read and read.tzinfo for read in stamps) or zone_in_title(stamp.date.title) is not None
 
 
-def _best(candidates: list[StampParser], sample: list[list[str]]) -> StampParser:
+def _best(candidates: list[StampParser], body: TableBody) -> StampParser:
     """The stamp changes from row to row, unlike the date of the export or of a revision."""
-    variety = {id(candidate): _variety(candidate, sample) for candidate in candidates}
+    variety = {id(candidate): body.distinct(*candidate.columns) for candidate in candidates}
     most = max(variety.values())
-    preferences: list[Callable[[StampParser], bool]] = [
+    candidates = preferred(
+        candidates,
         lambda stamp: (
             stamp.time is None and stamp.date.columns[0].name == "timestamp" and _has_times(stamp.date)
         ),
         lambda stamp: not words.BOOKKEEPING.found_in(stamp.date.title),
         lambda stamp: variety[id(stamp)] >= 0.9 * most,
-        lambda stamp: _is_absolute(stamp, sample),
+        lambda stamp: _is_absolute(stamp, body.sample),
         lambda stamp: _edge(stamp) != "end",
         # Where a time column adds nothing to a run of dates, it is something else, such as the time of the peak.
         lambda stamp: (stamp.time is None) == (most > 1),
         lambda stamp: not stamp.numbering,
         lambda stamp: _edge(stamp) == "start",
-    ]
-    for prefers in preferences:
-        candidates = list(filter(prefers, candidates)) or candidates
-    if len({tuple(map(stamp.read, sample[:50])) for stamp in candidates}) > 1:
+    )
+    if len({tuple(map(stamp.read, body.sample[:50])) for stamp in candidates}) > 1:
         rivals = [" with ".join(column.with_number for column in stamp.columns) for stamp in candidates]
         raise InputError(f"the stamp could be {' or '.join(rivals[:6])}. Pick one with --time-column")
     return candidates[0]

@@ -1,5 +1,6 @@
 """Settles what only the whole file can tell of its stamps: the order of dates and the numbering of hours."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from datetime import date, datetime, timedelta, tzinfo
@@ -8,8 +9,9 @@ from operator import itemgetter
 from typing import get_args
 
 from kilocast.connectors.files.cells.dates import DAY, parse_date, parse_stamp, split_stamp
-from kilocast.connectors.files.layout.columns import TableBody, padded
+from kilocast.connectors.files.layout.columns import TableBody
 from kilocast.connectors.files.layout.day_rows import STEPS, step_for_count
+from kilocast.connectors.files.layout.stamps.column_choice import StampChoice
 from kilocast.connectors.files.layout.stamps.parser import Numbering, StampParser, interval_number
 from kilocast.connectors.files.options import DateOrder
 from kilocast.stream.errors import InputError
@@ -49,7 +51,7 @@ def _is_plain(text: str) -> bool:
 def _all_dates(body: TableBody, stamp: StampParser) -> tuple[list[str], bool]:
     dates: dict[str, None] = {}
     times = set()
-    for text, _ in groupby(stamp.date.text(padded(cells, len(body.columns))) for _, cells in body.lines()):
+    for text, _ in groupby(map(stamp.date.text, body.rows())):
         if spelled := split_stamp(text):
             dates[spelled.date] = None
             times.add(spelled.seconds)
@@ -66,11 +68,28 @@ def _most_regular(readings: dict[DateOrder, list[datetime]], has_times: bool) ->
     return [order for order, days in readings.items() if is_regular(days)] or list(readings)
 
 
-def find_numbering(body: TableBody, stamp: StampParser, zone: tzinfo | None, step: int | None) -> Numbering:
+def with_conventions(
+    body: TableBody, time: StampChoice, order: DateOrder, zone: tzinfo | None
+) -> StampChoice:
+    stamp = replace(time.stamp, order=order)
+    time = time._replace(end=time.end and replace(time.end, order=order))
+    if stamp.numbering:
+        numbering = _find_numbering(body, stamp, zone)
+        return time._replace(
+            stamp=replace(stamp, numbering=numbering), edge="end" if numbering.first else "start"
+        )
+    walls = [wall for wall, _ in groupby(map(stamp.reader(), body.sample)) if wall]
+    _check_hours(walls, stamp)
+    if _midnight_closes_day([wall for wall in walls if not wall.tzinfo]):
+        return time._replace(stamp=replace(stamp, midnight_closes_day=True), edge="end")
+    has_24_00 = any(re.search(r"(^|[ T])24[:.]00", row[stamp.columns[-1].index]) for row in body.sample)
+    return time._replace(stamp=stamp, edge=time.edge or ("end" if has_24_00 else None))
+
+
+def _find_numbering(body: TableBody, stamp: StampParser, zone: tzinfo | None) -> Numbering:
     assert stamp.time is not None
     spans: dict[str, tuple[int, int]] = {}
-    for _, cells in body.lines():
-        row = padded(cells, len(body.columns))
+    for row in body.rows():
         if (number := interval_number(stamp.time.text(row))) is not None:
             text = stamp.date.text(row)
             lowest, highest = spans.get(text, (number, number))
@@ -79,7 +98,7 @@ def find_numbering(body: TableBody, stamp: StampParser, zone: tzinfo | None, ste
     lows = Counter(lowest for lowest, _ in days.values())
     first = 0 if lows[0] >= max(lows[1], 1) else 1
     counts = {day: highest + 1 - first for day, (_, highest) in days.items()}
-    step = step or _step_of(counts, stamp)
+    step = body.day_rows.step if body.day_rows else _step_of(counts, stamp)
     steps = _changed_steps(counts)
     elapsed = {
         day: zone
@@ -116,9 +135,8 @@ def _length(day: date, zone: tzinfo) -> float:
     return (midnight + timedelta(1)).timestamp() - midnight.timestamp()
 
 
-def check_hours(body: TableBody, stamp: StampParser) -> None:
+def _check_hours(walls: list[datetime], stamp: StampParser) -> None:
     """Refuse a clock of twelve hours whose AM and PM are in another language or in a column of their own."""
-    walls = [wall for wall, _ in groupby(map(stamp.reader(), body.sample)) if wall]
     if {wall.hour for wall in walls} == set(range(1, 13)) and len(walls) > 1.5 * len(set(walls)):
         raise InputError(
             f"the hours in {stamp.columns[-1]} run from 1 to 12 twice a day. "
@@ -126,13 +144,12 @@ def check_hours(body: TableBody, stamp: StampParser) -> None:
         )
 
 
-def with_closing_midnight(body: TableBody, stamp: StampParser) -> StampParser:
+def _midnight_closes_day(walls: list[datetime]) -> bool:
     """Notice a file whose days run from 00:15 to 00:00 under one date: read so, its stamps are in order."""
-    walls = [wall for wall, _ in groupby(map(stamp.reader(), body.sample)) if wall and not wall.tzinfo]
     moved = [wall if wall.hour or wall.minute else wall + timedelta(1) for wall in walls]
     fits = _leaps(moved) < min(_leaps(walls), 1 + len(walls) / 20)
     has_hours = sum(wall.hour > 0 for wall in walls) > len(walls) / 2
-    return replace(stamp, midnight_closes_day=True) if fits and has_hours and not stamp.numbering else stamp
+    return fits and has_hours
 
 
 def _leaps(walls: list[datetime]) -> int:

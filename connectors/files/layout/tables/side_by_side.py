@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from kilocast.connectors.files.cells import words
 from kilocast.connectors.files.formats.table import Line
-from kilocast.connectors.files.layout.columns import Column, Kind, TableBody, padded
+from kilocast.connectors.files.layout.columns import Column, Kind, TableBody
 from kilocast.connectors.files.layout.value_columns import why_no_load
 
 
@@ -51,8 +51,7 @@ def _share_their_stamps(body: TableBody, dates: list[Column]) -> bool:
     """Times of day in columns of their own may differ under equal dates."""
     times = [column for column in body.columns if column.kind is Kind.TIME]
     groups = [dates, times] if len(times) == len(dates) else [dates]
-    rows = (padded(cells, len(body.columns)) for _, cells in body.lines())
-    return all(len({row[column.index] for column in group}) == 1 for row in rows for group in groups)
+    return all(len({row[column.index] for column in group}) == 1 for row in body.rows() for group in groups)
 
 
 def _start_of(date: Column, lead: list[Column], columns: list[Column]) -> int:
