@@ -18,20 +18,16 @@ def describe_plan(form: str, plan: ReadPlan, doubts: list[str]) -> list[str]:
     layouts = [table.layout for table in plan.tables]
     first_line = layouts[0].body.first_line
     count = len(plan.scanned) + len(plan.passed_over)
+    form += f"; {count} tables" * (count > 1) + f"; data from line {first_line}" * (first_line > 2)
+    units = {_printable(one.unit or "not given") for one in plan.kept.values() if one.column}
     facts: dict[str, Iterable[str]] = {
-        "form": [
-            form + f"; {count} tables" * (count > 1) + f"; data from line {first_line}" * (first_line > 2)
-        ],
+        "form": [form],
         "time": map(_time, layouts),
         "stamps": (_stamps(plan, table) for table in plan.tables),
         "time zone": (_zones(plan, table) for table in plan.tables),
         "step": [_step(plan)],
         "values": (_values(plan, table) for table in plan.tables),
-        "unit": [
-            ", ".join(
-                sorted({_printable(one.unit or "not given") for one in plan.kept.values() if one.column})
-            )
-        ],
+        "unit": [", ".join(sorted(units))],
         "meters": [_meters(plan)],
         "sums": [_sums(plan)],
         "drivers": (", ".join(map(_driver, layout.drivers)) for layout in layouts),

@@ -108,10 +108,9 @@ def _plan_table(
     table: ScannedTable, kept: list[Channel], zone: tzinfo | None, options: ReadOptions, findings: Findings
 ) -> TablePlan:
     layout = table.layout
-    intervals = [channel.stats for channel in kept if not channel.is_register]
-    step = common_step(intervals or (channel.stats for channel in kept))
-    by_register = next((channel.edge for channel in kept if channel.edge), None)
-    edge, reason = find_edge(intervals, layout, by_register, zone, options) if intervals else ("start", "")
+    intervals = [channel for channel in kept if not channel.is_register]
+    step = common_step(channel.stats for channel in intervals or kept)
+    edge, reason = find_edge(intervals, zone, options) if intervals else ("start", "")
     if edge == "end" and not step:
         raise InputError("its stamps are the ends of intervals, and one stamp does not tell their length")
     stampings = {channel.series: _stamping(channel, step, edge) for channel in kept}

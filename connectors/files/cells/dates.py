@@ -162,11 +162,9 @@ def _with_time(date: str, found: re.Match[str]) -> StampParts | None:
     seconds = hour * 3600 + minute * 60 + second
     offset = offset_named(found["zone"]) if found["zone"] else None
     bad_offset = offset is None and found["zone"] and not found["zone"].isalpha()
-    return (
-        None
-        if minute > 59 or second > 60 or seconds > DAY or bad_offset
-        else StampParts(date, seconds, offset)
-    )
+    if minute > 59 or second > 60 or seconds > DAY or bad_offset:
+        return None
+    return StampParts(date, seconds, offset)
 
 
 def _tidy(cell: str) -> str:

@@ -48,11 +48,9 @@ def is_energy(unit: str | None) -> bool:
 
 def watt_hours_in(unit: str | None) -> float | None:
     """The size of a unit of energy, or of an hour at a unit of power."""
-    return (
-        {"k": 1e3, "M": 1e6, "G": 1e9}.get(unit[0], 1.0)
-        if unit and (is_power(unit) or is_energy(unit))
-        else None
-    )
+    if unit and (is_power(unit) or is_energy(unit)):
+        return {"k": 1e3, "M": 1e6, "G": 1e9}.get(unit[0], 1.0)
+    return None
 
 
 def is_reactive(unit: str | None) -> bool:

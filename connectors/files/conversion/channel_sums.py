@@ -41,12 +41,8 @@ def _is_whole(parts: list[Channel], present: list[Channel], seconds: float, tota
     for part in parts:
         # Where idle tariffs are written as 0, the one that is missing beside zeros was the busy one.
         is_dense = part.stats.readings * (part.stats.step or 0) > 0.9 * part.stats.span
-        was_busy = (
-            not total
-            and is_dense
-            and part.stats.first == present[0].stats.first
-            and part.column is not present[0].column
-        )
+        is_beside = part.stats.first == present[0].stats.first and part.column is not present[0].column
+        was_busy = not total and is_dense and is_beside
         is_there = (
             part in present if part.is_register or part.is_phase or was_busy else part.direction in directions
         )

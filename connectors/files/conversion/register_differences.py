@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 from kilocast.connectors.files.cells.dates import DAY
 from kilocast.connectors.files.conversion.records import Record, Series
@@ -28,10 +29,33 @@ def grid_for(stats: SeriesStats, sample_step: int) -> int | None:
     own = stats.step or 3600
     if stats.is_regular and own >= SHORTEST_STEP:
         return None
-    nearest = (
-        sample_step if own < SHORTEST_STEP else min(_GRID_STEPS, key=lambda step: abs(math.log(step / own)))
-    )
-    return max([nearest, *(step for _, step in stats.steady_steps if 3600 % step == 0)])
+    steady = [step for _, step in stats.steady_steps if 3600 % step == 0]
+    nearest = min(_GRID_STEPS, key=lambda step: abs(math.log(step / own)))
+    return max([sample_step if own < SHORTEST_STEP else nearest, *steady])
+
+
+class _Reading(NamedTuple):
+    """A record of a register."""
+
+    seconds: float
+    stamp: datetime
+    series: Series
+    total: float
+    drivers: dict[str, Any]
+    line: int
+
+    @property
+    def offset(self) -> float:
+        offset = self.stamp.utcoffset()
+        return offset.total_seconds() if offset else 0.0
+
+    def moved(self, seconds: float, total: float) -> "_Reading":
+        stamp = datetime.fromtimestamp(seconds, self.stamp.tzinfo)
+        return _Reading(seconds, stamp, self.series, total, self.drivers, self.line)
+
+    def rise_to(self, later: "_Reading") -> Record:
+        rise = round(later.total - self.total, 6)
+        return self.seconds, self.stamp, self.series, rise, self.drivers, later.line
 
 
 class _Register:
@@ -42,61 +66,62 @@ class _Register:
         is_often_silent = sum(pauses.values()) > 2 and sum(map(math.prod, pauses.items())) > stats.span / 10
         self._logs_on_change = rule.grid is not None or is_often_silent
         self._pace = float(stats.step or 1)
-        self._held: Record | None = None
-        self._last: Record | None = None
-        self._last_on_grid: Record | None = None
+        self._held: _Reading | None = None
+        self._last: _Reading | None = None
+        self._last_on_grid: _Reading | None = None
         self._fell_from = 0.0
 
-    def add(self, record: Record | None) -> Iterator[Record]:
+    def add(self, reading: _Reading | None) -> Iterator[Record]:
         """None is the end. A reading waits for the next, since of two for one time the later counts."""
-        held, self._held = self._held, record
-        if held and record and record[0] == held[0]:
-            self._skipped.add("the register has a later reading for this time", held[5])
+        held, self._held = self._held, reading
+        if held and reading and reading.seconds == held.seconds:
+            self._skipped.add("the register has a later reading for this time", held.line)
         elif held:
             if self._last is None:
                 self._last = self._at_near_edge(held, -1)
             yield from self._advance(held)
-            if record is None and (edge := self._at_near_edge(held, 1)):
+            if reading is None and (edge := self._at_near_edge(held, 1)):
                 yield from self._advance(edge)
 
-    def _at_near_edge(self, record: Record, side: int) -> Record | None:
+    def _at_near_edge(self, reading: _Reading, side: int) -> _Reading | None:
         """A log that begins or ends moments inside an interval still gives that interval."""
         grid = self._rule.grid
-        away = -side * (record[0] + _offset(record)) % grid if grid else 0
-        return _moved(record, record[0] + side * away, record[3]) if grid and 0 < away <= grid / 10 else None
+        away = -side * (reading.seconds + reading.offset) % grid if grid else 0
+        is_near = grid and 0 < away <= grid / 10
+        return reading.moved(reading.seconds + side * away, reading.total) if is_near else None
 
-    def _advance(self, record: Record) -> Iterator[Record]:
-        last, self._last = self._last, record
+    def _advance(self, reading: _Reading) -> Iterator[Record]:
+        last, self._last = self._last, reading
         if last is None:
             return
-        by_the_file = record[0] + (0 if self._stats.first_stamp.tzinfo else _offset(record))
+        by_the_file = reading.seconds + (0 if self._stats.first_stamp.tzinfo else reading.offset)
         step = self._rule.grid or self._stats.step_before(by_the_file) or 3600
-        now = record[3] or 0.0
+        now = reading.total
         # Where the reading at midnight is 0, the day's last rise is lost, unless the log is much finer.
-        if self._rule.resets_daily and now < (last[3] or 0.0) / 4 and (now or step > 2 * self._pace):
+        if self._rule.resets_daily and now < last.total / 4 and (now or step > 2 * self._pace):
             last = self._counted_from_zero(last)
-        before, gap = last[3] or 0.0, record[0] - last[0]
+        before, gap = last.total, reading.seconds - last.seconds
         fault = self._fault(before, now)
         if fault or (gap > 1.5 * step and not self._rests(gap, now - before, step)):
-            self._skipped.add(fault or "the register's rise spans a gap", record[5])
+            self._skipped.add(fault or "the register's rise spans a gap", reading.line)
             self._last_on_grid = None
             return
-        readings = [last, record]
+        readings = [last, reading]
         if gap > 1.5 * step:
             # The rise belongs to the last step, which in a fine log is the one that this reading falls in.
             is_fine = self._rule.grid and min(self._pace, self._stats.step or step) < step / 2
-            woke = record[0] - ((record[0] + _offset(record)) % step or step if is_fine else step)
-            count = math.ceil((woke - last[0]) / step)
-            readings[1:1] = [_moved(last, woke - back * step, before) for back in reversed(range(count))]
+            woke = reading.seconds - ((reading.seconds + reading.offset) % step or step if is_fine else step)
+            count = math.ceil((woke - last.seconds) / step)
+            readings[1:1] = [last.moved(woke - back * step, before) for back in reversed(range(count))]
         else:
             self._pace = gap
         for earlier, later in pairwise(readings):
             yield from self._between(earlier, later)
 
-    def _counted_from_zero(self, last: Record) -> Record:
+    def _counted_from_zero(self, last: _Reading) -> _Reading:
         if point := self._last_on_grid:
-            self._last_on_grid = _moved(point, point[0], (point[3] or 0.0) - (last[3] or 0.0))
-        return _moved(last, last[0], 0.0)
+            self._last_on_grid = point._replace(total=point.total - last.total)
+        return last._replace(total=0.0)
 
     def _fault(self, before: float, now: float) -> str | None:
         if now < before:
@@ -111,7 +136,7 @@ class _Register:
         if now >= fell_from > before and fell_from - before > min(before, now - fell_from):
             return "the register came back from a fall"
         # A wrong reading is taken back by the next. A new meter's is not, but no other rise comes near it.
-        following = self._held[3] if self._held else None
+        following = self._held.total if self._held else None
         is_taken_back = following is not None and before <= following < (before + now) / 2 and before > 0
         return "the register leapt" if is_taken_back or self._stats.is_leap(now - before) else None
 
@@ -124,36 +149,19 @@ class _Register:
         is_small = rise <= 1.5 * usual or rise <= min(5 * max(usual, rate * self._pace), rate * gap / 2)
         return not rise or (self._logs_on_change and is_small)
 
-    def _between(self, last: Record, record: Record) -> Iterator[Record]:
+    def _between(self, last: _Reading, reading: _Reading) -> Iterator[Record]:
         """The intervals that end between two readings, with the total taken to rise evenly between them."""
         grid = self._rule.grid
         if grid is None:
-            yield _difference(last, record)
+            yield last.rise_to(reading)
             return
-        before, now, shift = last[3] or 0.0, record[3] or 0.0, round(_offset(last))
-        for seconds in range(
-            math.ceil((last[0] + shift) / grid) * grid - shift, math.floor(record[0]) + 1, grid
-        ):
-            point = _moved(
-                record, seconds, before + (now - before) * (seconds - last[0]) / (record[0] - last[0])
-            )
-            if self._last_on_grid and seconds - self._last_on_grid[0] == grid:
-                yield _difference(self._last_on_grid, point)
+        rise, gap, shift = reading.total - last.total, reading.seconds - last.seconds, round(last.offset)
+        first = math.ceil((last.seconds + shift) / grid) * grid - shift
+        for seconds in range(first, math.floor(reading.seconds) + 1, grid):
+            point = reading.moved(seconds, last.total + rise * (seconds - last.seconds) / gap)
+            if self._last_on_grid and seconds - self._last_on_grid.seconds == grid:
+                yield self._last_on_grid.rise_to(point)
             self._last_on_grid = point
-
-
-def _offset(record: Record) -> float:
-    offset = record[1].utcoffset()
-    return offset.total_seconds() if offset else 0.0
-
-
-def _moved(record: Record, seconds: float, total: float | None) -> Record:
-    return seconds, datetime.fromtimestamp(seconds, record[1].tzinfo), record[2], total, record[4], record[5]
-
-
-def _difference(earlier: Record, later: Record) -> Record:
-    seconds, stamp, series, total, drivers, _ = earlier
-    return seconds, stamp, series, round((later[3] or 0.0) - (total or 0.0), 6), drivers, later[5]
 
 
 def differences(
@@ -163,7 +171,7 @@ def differences(
     registers = {series: _Register(rule, skipped) for series, rule in rules.items()}
     for record in records:
         if register := registers.get(record[2]):
-            yield from register.add(record)
+            yield from register.add(_Reading._make(record))
         else:
             yield record
     for register in registers.values():

@@ -91,11 +91,8 @@ def _first_dated_row(kinds: list[list[Kind]]) -> int | None:
     # An export detail can have the very pattern of the data. Then the header follows it.
     for place in range(first, min(first + 20, len(kinds) - 1)):
         if _is_header_of(kinds[place], kinds[place + 1], usual) and patterns[place + 1] == usual:
-            return (
-                place + 1
-                if not any(_is_header_of(row, kinds[first], usual) for row in kinds[:first])
-                else first
-            )
+            has_header = any(_is_header_of(row, kinds[first], usual) for row in kinds[:first])
+            return first if has_header else place + 1
     while first and patterns[first - 1] == usual:
         first -= 1
     return first

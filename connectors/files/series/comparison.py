@@ -17,6 +17,7 @@ _MOST_VALUES_HELD = 500_000
 # The value and the line at each stamp.
 Points = dict[float, tuple[float | None, int]]
 AllPoints = Callable[[], dict[Series, Points]]
+_Row = tuple[float, tuple[float | None, int]]
 # From when, until when, and the energy between.
 _Window = tuple[float, float, float]
 
@@ -61,21 +62,14 @@ def compare(fine: Flow, coarse: Flow, points: dict[Series, Points]) -> Compariso
     rows = sorted(_added_up(fine, points).items())
     values = known_values(_added_up(coarse, points))
     ways: list[tuple[list[_Window], Edge]]
-    if coarse[0].is_register and not fine[0].is_register:
-        rises = [
-            (start, end, now - before)
-            for (start, before), (end, now) in pairwise(values)
-            if now >= before > 0
-        ]
+    if coarse[0].is_register:
+        rises = [(start, end, now - was) for (start, was), (end, now) in pairwise(values) if now >= was > 0]
         ways = [(rises, "end"), (rises, "start")]
     else:
         step = coarse[0].stats.step or DAY
         ahead = [(seconds, seconds + step, value) for seconds, value in values]
-        ways = [
-            (ahead, "start"),
-            (ahead, "end"),
-            ([(start - step, start, its) for start, _, its in ahead], "end"),
-        ]
+        behind = [(seconds - step, seconds, value) for seconds, value in values]
+        ways = [(ahead, "start"), (ahead, "end"), (behind, "end")]
     found = [one for windows, edge in ways if (one := _compare(fine[0], coarse[0], rows, windows, edge))]
     found.sort(key=lambda one: one.error)
     # A total that starts from nothing is only the sum of the rows so far, whatever their stamps mean.
@@ -100,11 +94,7 @@ def _added_up(flow: Flow, points: dict[Series, Points]) -> Points:
 
 
 def _compare(
-    fine: Channel,
-    coarse: Channel,
-    rows: list[tuple[float, tuple[float | None, int]]],
-    windows: list[_Window],
-    edge: Edge,
+    fine: Channel, coarse: Channel, rows: list[_Row], windows: list[_Window], edge: Edge
 ) -> Comparison | None:
     stamps = [seconds for seconds, _ in rows]
     sums = list(accumulate((value or 0.0 for _, (value, _) in rows), initial=0.0))
@@ -134,15 +124,8 @@ def _compare(
         if abs(factor * own - energy) < 1e-6 or (count == 1 and error < 0.02)
         for line in lines
     }
-    return Comparison(
-        error,
-        sum(map(abs, days.values())) / coarse_total,
-        factor * fine_total,
-        coarse_total,
-        len(pairs),
-        edge,
-        blanks,
-    )
+    daily_error = sum(map(abs, days.values())) / coarse_total
+    return Comparison(error, daily_error, factor * fine_total, coarse_total, len(pairs), edge, blanks)
 
 
 def _factors(fine: Channel, coarse: Channel) -> Iterator[float]:
