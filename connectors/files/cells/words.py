@@ -150,7 +150,7 @@ REGISTER = Words(
 _NEVER_LOAD = """forecast* predict* prognos* previs* day_ahead plan planned baseline budget cost* price* *preis*
     *kosten prijs prix precio prezzo pris coste cout eur usd gbp chf sek nok dkk pence cents rrp co2 carbon
     emission* volt* spannung amps ampere frequency hz aprt papp
-    previous_year last_year vorjahr* similar neighbo*"""
+    previous_year last_year vorjahr* similar_homes neighbors neighbours"""
 # Beside a unit of load these are just words, as in `EV charge (kWh)`.
 _MISLEADING = """charge charges valid* current factor pf duration length resolution dauer pas version latitude
     longitude pressure dew* precip* rain* snow* visibility dst"""

@@ -62,8 +62,9 @@ def make_channel(series: Series, stats: SeriesStats, layout: Layout) -> Channel:
     said = series.unit or (layout.unit_beside(column) if column else "")
     unit = (column and column.unit) or unit_in(said) or unit_in(f"{body.label} {series.channel}") or said
     direction = labels.direction_of(title, coded=bool(label)) or labels.direction_of(label, coded=True)
-    unit, left_out = unit or layout.unit_above, None if stats.readings else NO_VALUE
-    return Channel(series, stats, layout, column, title, unit, direction, is_entity, left_out=left_out)
+    channel = Channel(series, stats, layout, column, title, unit or layout.unit_above, direction, is_entity)
+    channel.left_out = None if stats.readings else NO_VALUE
+    return channel
 
 
 def leave_out(channels: list[Channel], reason: str) -> None:

@@ -193,3 +193,8 @@ def test_a_tariffs_total_is_not_that_of_the_day(tmp_path):
     header = f"Date,{','.join(map(str, range(1, 25)))},Total on-peak,Total off-peak"
     rows = [f"{day},{','.join(str(v) for _, _, v in own)},4,7" for day, own in days_of(HOURS)]
     assert read(write(tmp_path, header, rows), timezone=BERLIN) == {"meter": expected(HOURS)}
+
+
+def test_the_use_of_other_years_and_homes_is_no_meter(tmp_path):
+    header = "start,Neighborhood Center (kWh),Previous year (kWh),Similar homes (kWh)"
+    assert read(write(tmp_path, header, [f"{row},1,2" for row in ROWS])) == {"meter": expected(HOURS)}
