@@ -36,7 +36,8 @@ class Blend(Stateful, tag="Blend"):
 
     def update(self, timeline: Timeline, own_forecast: Callable[[Timeline, int], Floats]) -> None:
         self.prior.update(timeline)
-        self.arrived = min(self.arrived + 1 / (_ARRIVAL_DAYS * timeline.day), 1.0)
+        if self.arrived < 1:
+            self.arrived = min(self.arrived + 1 / (_ARRIVAL_DAYS * timeline.day), 1.0)
         step = timeline.index - self._held_at - 1
         if step < self._held.shape[1]:
             self._judge(timeline, step)
@@ -48,9 +49,10 @@ class Blend(Stateful, tag="Blend"):
             self._held, self._held_at = np.vstack([rows, pulls]), timeline.index
 
     def mix(self, timeline: Timeline, own: Floats) -> Floats:
+        """Overwrites `own`."""
         rows, grown = self.prior.predict(timeline, len(own)), _grown_share(timeline)
-        first, later = (min(max(grown + earned, 0.0), 1.0) for earned in self.earned)
-        return _mix(rows, own, first, later, timeline.day, self.arrived)
+        _mix(own, rows, grown + self.earned[0], grown + self.earned[1], timeline.day, self.arrived)
+        return own
 
     def prior_share(self, timeline: Timeline) -> float:
         """On the first day, and while the two roughly agree."""
@@ -77,11 +79,9 @@ def _pull(difference: Floats, width: Floats) -> Floats:
 
 
 @kernel
-def _mix(rows: Floats, own: Floats, first: float, later: float, day: int, arrived: float) -> Floats:
-    values = np.empty(len(own), np.float32)
-    for step in range(len(values)):
+def _mix(own: Floats, rows: Floats, first: float, later: float, day: int, arrived: float) -> None:
+    for step in range(len(own)):
         pull = _pull(own[step] - rows[MEDIAN, step], rows[WIDTH, step])
-        mixed = rows[MEDIAN, step] + (first if step < day else later) * pull
+        mixed = rows[MEDIAN, step] + min(max(first if step < day else later, 0.0), 1.0) * pull
         # Without a width, the network has had nothing to go on.
-        values[step] = arrived * mixed + (1 - arrived) * own[step] if rows[WIDTH, step] else own[step]
-    return values
+        own[step] = arrived * mixed + (1 - arrived) * own[step] if rows[WIDTH, step] else own[step]

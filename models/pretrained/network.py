@@ -54,30 +54,34 @@ def shipped_weights() -> Weights:
     return read_weights(WEIGHTS_FILE)
 
 
+@kernel
 def forward(tokens: Floats, context: Floats, layers: Layers) -> Floats:
-    """MEDIAN, BELOW and ABOVE for each target. Their count must be a multiple of `TILE_ROWS`.
-
-    This is Python, since a kernel would compile all the kernels that it calls once more.
-    """
+    """MEDIAN, BELOW and ABOVE for each target. Their count must be a multiple of `TILE_ROWS`."""
     tokens = tokens.reshape(-1, tokens.shape[2])
     setting = _rectified(_times(_squashed(context), layers.context))
     wide = _times(_squashed(tokens), layers.token)
     _add_to_tokens(wide, _times(setting, layers.context_to_token))
-    narrow = _times(wide, layers.mix)
-    _add_to_tokens(narrow, _times(_pool_evenly(wide, tokens, setting), layers.all_tokens))
+    narrow, evenly = _times(wide, layers.mix), np.zeros((len(context), len(layers.all_tokens)), np.float32)
+    _pool_evenly(evenly, wide, tokens, setting)
+    _add_to_tokens(narrow, _times(evenly, layers.all_tokens))
     pooled, offers = _attend(narrow, _times(narrow, layers.attend), tokens, setting)
     hidden = _rectified(_times(_rectified(_times(pooled, layers.first)), layers.second))
     return _choose(_times(hidden, layers.out), offers, context)
 
 
+@kernel
 def _times(left: Floats, right: Floats) -> Floats:
     out = np.empty((len(left), right.shape[1]), np.float32)
     multiply(out, left, right, False)
     return out
 
 
+@kernel
 def _rectified(values: Floats) -> Floats:
-    return np.maximum(values, _ZERO, out=values)
+    flat = values.ravel()
+    for place in range(len(flat)):
+        flat[place] = max(flat[place], _ZERO)
+    return values
 
 
 @inner
@@ -86,19 +90,15 @@ def _squash(value: float) -> float:
     return value / np.sqrt(_ONE + abs(value))
 
 
+@kernel
 def _squashed(values: Floats) -> Floats:
-    out = values.copy()
-    _squash_all(out.ravel())
-    return out
+    flat, out = values.ravel(), np.empty(values.size, np.float32)
+    for place in range(len(flat)):
+        out[place] = _squash(flat[place])
+    return out.reshape(values.shape)
 
 
-@kernel
-def _squash_all(values: Floats) -> None:
-    for place in range(len(values)):
-        values[place] = _squash(values[place])
-
-
-@kernel
+@inner
 def _add_to_tokens(units: Floats, shared: Floats) -> None:
     """Add to each token its target's row, and rectify."""
     for token in range(len(units)):
@@ -106,10 +106,9 @@ def _add_to_tokens(units: Floats, shared: Floats) -> None:
             units[token, unit] = max(units[token, unit] + shared[token // TOKENS, unit], _ZERO)
 
 
-@kernel
-def _pool_evenly(units: Floats, tokens: Floats, setting: Floats) -> Floats:
+@inner
+def _pool_evenly(out: Floats, units: Floats, tokens: Floats, setting: Floats) -> None:
     """For each target, the mean of its tokens' units, and then its setting."""
-    out = np.zeros((len(setting), WIDE + setting.shape[1]), np.float32)
     for target in range(len(out)):
         count = _tokens_filled(tokens, target)
         share = np.float32(1 / (count + 1e-3))
@@ -117,7 +116,6 @@ def _pool_evenly(units: Floats, tokens: Floats, setting: Floats) -> Floats:
             for unit in range(units.shape[1]):
                 out[target, unit] += share * units[token, unit]
         _append_setting(out, setting, target)
-    return out
 
 
 @inner
@@ -136,56 +134,77 @@ def _append_setting(out: Floats, setting: Floats, target: int) -> None:
 
 
 @inner
-def _adjusted_load(tokens: Floats, scores: Floats, token: int) -> float:
-    load = tokens[token, THAT_LOAD]
-    for adjustment in range(ADJUSTMENTS):
-        score = scores[token, HEADS + adjustment] - _ONE
-        share = _HALF + _HALF * score / np.sqrt(_ONE + score * score)
-        load += share * tokens[token, THAT_LOAD + 1 + adjustment]
-    return load
+def _exp(exponent: float) -> float:
+    """For exponents up to 0, to six digits. Unlike the library's, a loop over it can use vector instructions."""
+    # The floor keeps the result out of the slow subnormal range.
+    part, power = max(exponent, np.float32(-24)) * np.float32(1 / 32), _ONE
+    for term in range(7, 0, -1):
+        power = _ONE + power * part * np.float32(1 / term)
+    for _ in range(5):
+        power *= power
+    return power  # type: ignore[return-value]
 
 
 @inner
-def _softmax(out: Floats, count: int) -> None:
-    """Turn the first `count` scores into shares."""
-    largest, total = out[0], _ZERO
-    for place in range(count):
-        largest = max(largest, out[place])
-    for place in range(count):
-        # The floor keeps the shares out of the slow subnormal range.
-        out[place] = np.exp(max(out[place] - largest, np.float32(-30)))
-        total += out[place]
-    for place in range(count):
-        out[place] /= total
+def _softmax(scores: Floats) -> None:
+    """Turn each row of scores into shares."""
+    for row in range(len(scores)):
+        largest = scores[row, 0]
+        for place in range(scores.shape[1]):
+            largest = max(largest, scores[row, place])
+        for place in range(scores.shape[1]):
+            scores[row, place] -= largest
+    flat = scores.reshape(-1)
+    for place in range(len(flat)):
+        flat[place] = _exp(flat[place])
+    for row in range(len(scores)):
+        total = _ZERO
+        for place in range(scores.shape[1]):
+            total += scores[row, place]
+        for place in range(scores.shape[1]):
+            scores[row, place] /= total
+
+
+@inner
+def _turn_into_shares(scores: Floats) -> None:
+    for place in range(len(scores)):
+        score = scores[place] - _ONE
+        scores[place] = _HALF + _HALF * score / np.sqrt(_ONE + score * score)
+
+
+@kernel
+def _attention(scores: Floats, tokens: Floats) -> Floats:
+    """For each target and head, the shares of its tokens."""
+    shares = np.empty((len(tokens) // TOKENS * HEADS, TOKENS), np.float32)
+    for token in range(len(tokens)):
+        for head in range(HEADS):
+            score = scores[token, head] if tokens[token, RECENCY] > 0 else np.float32(-1e4)
+            shares[token // TOKENS * HEADS + head, token % TOKENS] = score
+    _softmax(shares)
+    return shares.reshape(-1, HEADS, TOKENS)
 
 
 @kernel
 def _attend(units: Floats, scores: Floats, tokens: Floats, setting: Floats) -> tuple[Floats, Floats]:
     """For each target: what each head sees, the loads that they offer, squashed, and its setting. And those loads."""
     out = np.zeros((len(setting), HEADS * NARROW + HEADS + setting.shape[1]), np.float32)
-    offers = np.zeros((len(setting), HEADS), np.float32)
-    loads, shares, seen = (
-        np.empty(TOKENS, np.float32),
-        np.empty(TOKENS, np.float32),
-        np.empty(NARROW, np.float32),
-    )
+    offers, attention = np.zeros((len(setting), HEADS), np.float32), _attention(scores, tokens)
+    _turn_into_shares(scores.ravel())
     for target in range(len(out)):
         first, count = target * TOKENS, _tokens_filled(tokens, target)
         for token in range(count):
-            loads[token] = _adjusted_load(tokens, scores, first + token)
+            load = tokens[first + token, THAT_LOAD]
+            for adjustment in range(ADJUSTMENTS):
+                load += (
+                    scores[first + token, HEADS + adjustment]
+                    * tokens[first + token, THAT_LOAD + 1 + adjustment]
+                )
+            for head in range(HEADS):
+                offers[target, head] += attention[target, head, token] * load
+        if count:
+            seen = out[target, : HEADS * NARROW].reshape(HEADS, NARROW)
+            multiply(seen, attention[target], units[first : first + TOKENS], False)
         for head in range(HEADS):
-            for token in range(count):
-                shares[token] = scores[first + token, head]
-            _softmax(shares, count)
-            for unit in range(NARROW):
-                seen[unit] = 0
-            for token in range(count):
-                share = shares[token]
-                offers[target, head] += share * loads[token]
-                for unit in range(NARROW):
-                    seen[unit] += share * units[first + token, unit]
-            for unit in range(NARROW):
-                out[target, head * NARROW + unit] = seen[unit]
             out[target, HEADS * NARROW + head] = _squash(offers[target, head])
         _append_setting(out, setting, target)
     return out, offers
@@ -194,17 +213,15 @@ def _attend(units: Floats, scores: Floats, tokens: Floats, setting: Floats) -> t
 @kernel
 def _choose(outputs: Floats, offers: Floats, context: Floats) -> Floats:
     """The median is a mix of the loads on offer, plus a correction in proportion to the interval."""
-    result, shares = np.empty((len(outputs), ABOVE + 1), np.float32), np.empty(HEADS + CHOICES, np.float32)
+    result = np.empty((len(outputs), ABOVE + 1), np.float32)
+    shares = outputs[:, ABOVE + 1 : ABOVE + 1 + HEADS + CHOICES].copy()
+    _softmax(shares)
     for target in range(len(outputs)):
         for side in range(BELOW, ABOVE + 1):
             result[target, side] = np.exp(min(max(outputs[target, side], np.float32(-8)), np.float32(5)))
         median = outputs[target, MEDIAN] * (result[target, BELOW] + result[target, ABOVE]) * _HALF
-        for choice in range(len(shares)):
-            shares[choice] = outputs[target, ABOVE + 1 + choice]
-        _softmax(shares, len(shares))
-        for choice in range(len(shares)):
-            median += shares[choice] * (
-                offers[target, choice] if choice < HEADS else context[target, choice - HEADS]
-            )
+        for choice in range(HEADS + CHOICES):
+            offer = offers[target, choice] if choice < HEADS else context[target, choice - HEADS]
+            median += shares[target, choice] * offer
         result[target, MEDIAN] = median
     return result

@@ -1,10 +1,10 @@
-"""The network's forecast for one meter, made anew each hour and whenever the timeline is revised."""
+"""The network's forecast for one meter, made anew as hours end and whenever the timeline is revised."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from kilocast.models.core.compiled import Floats, kernel
+from kilocast.models.core.compiled import Floats, Integers, kernel
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import LOAD, Timeline
 from kilocast.models.numerics.scalars import clipped
@@ -24,6 +24,8 @@ class Outlook(NamedTuple):
     # The rows MEDIAN and WIDTH, from the step with the index `first`, which is not after the latest.
     steps: Floats
     first: int
+    # False if there were too few loads for the network. It then rests on the last reading alone.
+    is_informed: bool
 
 
 class Prior(Stateful, tag="Prior"):
@@ -32,7 +34,7 @@ class Prior(Stateful, tag="Prior"):
     def __init__(self, wanted: tuple[str, ...]) -> None:
         self.wanted = wanted
         self.history, self.response = History(), DriverResponse()
-        self.carries = list(_FIRST_CARRIES)
+        self.carries = np.array(_FIRST_CARRIES)
         self.weights_name = shipped_weights().name
         self._steps: Floats = np.empty((WIDTH + 1, 0), np.float32)
         self._first, self._revision, self._learnt_until = 0, -1, self.history.origin
@@ -43,32 +45,37 @@ class Prior(Stateful, tag="Prior"):
             self.weights_name, self._revision = shipped_weights().name, -1
 
     def update(self, timeline: Timeline) -> None:
-        origin = first_hour(timeline.index + 1, timeline.day)
         if timeline.day > 24:
-            self._learn_carry(timeline)
-        if self._covers(timeline, origin, timeline.horizon):
+            _learn_carry(
+                self.carries, self._steps, self._first, self.history.origin, timeline.table, timeline.seen,
+                timeline.now, timeline.index, timeline.day,
+            )  # fmt: skip
+        if self._covers(timeline, timeline.horizon):
             return
+        origin = first_hour(timeline.index + 1, timeline.day)
         names, window = self._window(timeline, origin, timeline.horizon)
         self.history.keep(window, origin)
         if names and origin - self._learnt_until >= 24:
             self.response.learn(window, names, min(origin - self._learnt_until, 7 * 24))
             self._learnt_until = origin
-        self._steps, self._first = self._outlook(timeline, names, window, origin, timeline.horizon)
-        # An outlook without a width rests on the last reading alone, and holds for no other.
-        self._revision = timeline.revision if self._steps.item(WIDTH, 0) else -1
+        self._steps, self._first, is_informed = self._outlook(
+            timeline, names, window, origin, timeline.horizon
+        )
+        self._revision = timeline.revision if is_informed else -1
 
     def predict(self, timeline: Timeline, horizon: int) -> Floats:
         """The rows MEDIAN and WIDTH, which is half that of the network's 80% interval. Changes nothing."""
-        origin, steps, first = first_hour(timeline.index + 1, timeline.day), self._steps, self._first
-        if not self._covers(timeline, origin, horizon):
-            timeline = timeline.reaching(horizon)
-            steps, first = self._outlook(timeline, *self._window(timeline, origin, horizon), origin, horizon)
-        carry = self.carries[first_step(origin, timeline.day) > timeline.index] * timeline.seen.item(
-            timeline.now
-        )
-        return _carried(
-            steps, timeline.index - first, horizon, timeline.table.item(LOAD, timeline.now), carry
-        )
+        steps, first, origin = self._steps, self._first, self.history.origin
+        if not self._covers(timeline, horizon):
+            timeline, origin = timeline.reaching(horizon), first_hour(timeline.index + 1, timeline.day)
+            names, window = self._window(timeline, origin, horizon)
+            steps, first, _ = self._outlook(timeline, names, window, origin, horizon)
+        rows = np.empty((WIDTH + 1, horizon), np.float32)
+        _carry_on(
+            rows, self.carries, steps, first, origin, timeline.table, timeline.seen, timeline.now,
+            timeline.index, timeline.day,
+        )  # fmt: skip
+        return rows
 
     def describe(self) -> list[str]:
         days = np.isfinite(self.history.load).sum() / 24
@@ -81,53 +88,49 @@ class Prior(Stateful, tag="Prior"):
             )
         return lines
 
-    def _covers(self, timeline: Timeline, origin: int, horizon: int) -> bool:
-        fresh = origin == self.history.origin and timeline.revision == self._revision
-        return fresh and timeline.index + horizon < self._first + self._steps.shape[1]
-
-    def _learn_carry(self, timeline: Timeline) -> None:
-        """A step down the slope of the absolute error of the last forecast for this step."""
-        place, now, steps = timeline.index - self._first, timeline.now, self._steps
-        if first_hour(timeline.index, timeline.day) != self.history.origin or not timeline.seen.item(now - 1):
-            return
-        if 0 < place < steps.shape[1] and (width := steps.item(WIDTH, place)):
-            earlier = timeline.table.item(LOAD, now - 1) - steps.item(MEDIAN, place - 1)
-            kind = first_step(self.history.origin, timeline.day) == timeline.index
-            error = timeline.table.item(LOAD, now) - steps.item(MEDIAN, place) - self.carries[kind] * earlier
-            change = _CARRY_RATE * clipped(earlier / width, 1.0) * ((error > 0) - (error < 0))
-            self.carries[kind] = min(max(self.carries[kind] + change, 0.0), _LARGEST_CARRY)
+    def _covers(self, timeline: Timeline, horizon: int) -> bool:
+        return (
+            timeline.revision == self._revision
+            and timeline.index + horizon < self._first + self._steps.shape[1]
+            and timeline.index + 1
+            < first_step(self.history.origin + _hours_between_runs(timeline.day), timeline.day)
+        )
 
     def _window(self, timeline: Timeline, origin: int, horizon: int) -> tuple[tuple[str, ...], Window]:
         names = tuple([name for name in timeline.rows if name.partition(".")[0] in self.wanted])
-        hours = _span(timeline, origin, horizon).hours + HOURS_AHEAD
-        return names, self.history.window(timeline, names, origin, hours)
+        hours = _span(timeline, origin, horizon).hours
+        return names, self.history.window(timeline, names, origin, hours + HOURS_AHEAD)
 
     def _outlook(
         self, timeline: Timeline, names: tuple[str, ...], window: Window, origin: int, horizon: int
     ) -> Outlook:
         day, span = timeline.day, _span(timeline, origin, horizon)
-        responds = (
-            self.response.days > 0 and max(map(timeline.known_until.__getitem__, names)) > timeline.index
-        )
-        effect = self.response.effect(window, timeline.went_negative) if responds else _no_effect(window)
-        # The network's own reading of the weather adds only noise once the response is grown, and while
-        # nothing is known ahead.
-        temperature, foreseen = effect, NO_WEATHER
-        is_foreseen = "temperature" in names and timeline.known_until["temperature"] > timeline.index
-        if is_foreseen and not (responds and self.response.grown):
-            temperature = window.drivers[names.index("temperature")]
-            foreseen = max(first_hour(timeline.known_until["temperature"] + 1, day) - origin, 0)
-        forecast = forecast_hours(window, span.hours, effect, temperature, foreseen, max(24 / day, 1.0))
-        if forecast is None:
+        weather = self._weather(timeline, names, window, origin)
+        if (forecast := forecast_hours(window, span.hours, *weather, max(24 / day, 1.0))) is None:
             steps = np.zeros((WIDTH + 1, span.steps), np.float32)
             steps[MEDIAN] = timeline.table[LOAD, timeline.now]
-            return Outlook(steps, span.first)
+            return Outlook(steps, span.first, is_informed=False)
         hours, scale = forecast
         steps = to_steps(
             hours, window.load, window.calendar, scale, timeline.table[LOAD], timeline.seen,
             timeline.index - timeline.now, day, origin, span.first, span.steps,
         )  # fmt: skip
-        return Outlook(steps, span.first)
+        return Outlook(steps, span.first, is_informed=True)
+
+    def _weather(
+        self, timeline: Timeline, names: tuple[str, ...], window: Window, origin: int
+    ) -> tuple[Floats, Floats, int]:
+        """The drivers' effect, the temperature for the network, and the hours for which that is a forecast."""
+        known_until = timeline.known_until
+        responds = self.response.days > 0 and max(map(known_until.__getitem__, names)) > timeline.index
+        effect = self.response.effect(window, timeline.went_negative) if responds else _no_effect(window)
+        # The network's own reading of the weather adds only noise once the response is grown, and while
+        # nothing is known ahead.
+        is_foreseen = "temperature" in names and known_until["temperature"] > timeline.index
+        if not is_foreseen or (responds and self.response.grown):
+            return effect, effect, NO_WEATHER
+        foreseen = max(first_hour(known_until["temperature"] + 1, timeline.day) - origin, 0)
+        return effect, window.drivers[names.index("temperature")], foreseen
 
 
 class _Span(NamedTuple):
@@ -136,10 +139,15 @@ class _Span(NamedTuple):
     hours: int
 
 
+def _hours_between_runs(day: int) -> int:
+    """The finer the steps, the more of a fresh run's news the carried miss already holds, and the dearer a run is."""
+    return 3 if day > 48 else 1
+
+
 def _span(timeline: Timeline, origin: int, horizon: int) -> _Span:
-    """An outlook starts an hour back, and must cover the horizon until the next hour's outlook is made."""
+    """An outlook starts an hour back, and must cover the horizon until the next is made."""
     day = timeline.day
-    first, end = first_step(origin - 1, day), first_step(origin + 1, day) + horizon - 1
+    first, end = first_step(origin - 1, day), first_step(origin + _hours_between_runs(day), day) + horizon - 1
     if day <= 24:
         return _Span(first, horizon + 1, first_hour(timeline.index + 1 + horizon, day) - origin)
     # The slope within the last hour needs the hour after it.
@@ -151,11 +159,31 @@ def _no_effect(window: Window) -> Floats:
 
 
 @kernel
-def _carried(steps: Floats, now: int, horizon: int, load: float, carry: float) -> Floats:
-    """The steps after place `now`, with what is left of the miss there."""
-    rows, miss = np.empty((WIDTH + 1, horizon), np.float32), load - steps[MEDIAN, now]
-    for step in range(horizon):
+def _learn_carry(
+    carries: Floats, steps: Floats, first: int, origin: int, table: Floats, seen: Integers, now: int, index: int,
+    day: int,
+) -> None:  # fmt: skip
+    """A step down the slope of the absolute error of the last forecast for the step at column `now`."""
+    place = index - first
+    if seen[now - 1] and 0 < place < steps.shape[1] and steps[WIDTH, place]:
+        earlier, kind = table[LOAD, now - 1] - steps[MEDIAN, place - 1], int(first_step(origin, day) == index)
+        error = table[LOAD, now] - steps[MEDIAN, place] - carries[kind] * earlier
+        change = _CARRY_RATE * clipped(earlier / steps[WIDTH, place], 1.0) * np.sign(error)
+        carries[kind] = min(max(carries[kind] + change, 0.0), _LARGEST_CARRY)
+
+
+@kernel
+def _carry_on(
+    rows: Floats, carries: Floats, steps: Floats, first: int, origin: int, table: Floats, seen: Integers,
+    now: int, index: int, day: int,
+) -> None:  # fmt: skip
+    """Fill `rows` with the steps after `index`, and what is left of the miss there."""
+    place, has_seen_the_hour = index - first, first_step(origin, day) > index
+    miss, carry = (
+        np.float64(table[LOAD, now]) - steps[MEDIAN, place],
+        carries[int(has_seen_the_hour)] * seen[now],
+    )
+    for step in range(rows.shape[1]):
         miss = miss * carry if abs(miss) > 1e-30 else 0.0
-        rows[MEDIAN, step] = steps[MEDIAN, now + 1 + step] + miss
-        rows[WIDTH, step] = steps[WIDTH, now + 1 + step]
-    return rows
+        rows[MEDIAN, step] = steps[MEDIAN, place + 1 + step] + miss
+        rows[WIDTH, step] = steps[WIDTH, place + 1 + step]

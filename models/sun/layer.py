@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kilocast.models.core.calendar import SLOT
-from kilocast.models.core.compiled import Floats
+from kilocast.models.core.compiled import Floats, Integers, kernel
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import LOAD, Timeline
 from kilocast.models.numerics.scalars import rate_of
-from kilocast.models.sun.response import REACH_HOURS, SolarResponse, samples_of
+from kilocast.models.sun.response import REACH_HOURS, SolarResponse, respond, samples_of
 from kilocast.models.sun.sky import CLEAR, DARK, sky_of
-from kilocast.models.sun.sunshine import measured, sources_of, sunshine
+from kilocast.models.sun.sunshine import Sources, measured, sources_of, sunshine
 
 # A plant's load in the dark is at most this share of its load by day.
 _STANDBY = 0.02
@@ -28,6 +28,13 @@ def _knows_clouds(timeline: Timeline) -> bool:
     return "irradiance" in timeline.rows or "cloud_cover" in timeline.rows
 
 
+def _less(timeline: Timeline, taken_out: Floats) -> Timeline:
+    sunless = timeline.with_table(timeline.table.copy())
+    sunless.table[LOAD, : timeline.now + 1] -= taken_out[0]
+    sunless.went_negative = True
+    return sunless
+
+
 class SunLayer(Stateful, tag="SunLayer"):
     """The model inside gets a timeline on which every day had the same sunshine, so its lags hold no clouds.
 
@@ -35,7 +42,7 @@ class SunLayer(Stateful, tag="SunLayer"):
     one, and would count it twice. So the change's effect on a usual day is left in, and only fades over months.
     """
 
-    transient = ("_sky",)
+    transient = ("_sky", "_just_learnt")
 
     def __init__(self, timeline: Timeline) -> None:
         self.response = SolarResponse()
@@ -58,6 +65,8 @@ class SunLayer(Stateful, tag="SunLayer"):
 
     def restored(self) -> None:
         self._sky: tuple[Any, Floats] = None, np.empty(0, np.float32)
+        # The timeline that `learn` was given and the one that it gave, kept for the forecast that follows.
+        self._just_learnt: tuple[Timeline, Timeline] | None = None
 
     def learn(self, timeline: Timeline) -> Timeline:
         """Take the reading at `timeline.now`. Returns the timeline for the model to learn from."""
@@ -69,15 +78,16 @@ class SunLayer(Stateful, tag="SunLayer"):
             return timeline
         self._follow_surprise(timeline)
         self._taken_out, self._first_index = self._taken_until_now(timeline), timeline.index - timeline.now
-        return self.without_sun(timeline)
+        self._just_learnt = timeline, _less(timeline, self._taken_out)
+        return self._just_learnt[1]
 
     def without_sun(self, timeline: Timeline) -> Timeline:
         if self._idle:
             return timeline
-        sunless = timeline.with_table(timeline.table.copy())
-        sunless.table[LOAD, : timeline.now + 1] -= self._taken_until_now(timeline)[0]
-        sunless.went_negative = True
-        return sunless
+        (given, sunless), self._just_learnt = self._just_learnt or (None, timeline), None
+        if given is timeline and (sunless.index, sunless.revision) == (timeline.index, timeline.revision):
+            return sunless
+        return _less(timeline, self._taken_until_now(timeline))
 
     def with_sun(self, timeline: Timeline, forecast: Floats) -> Floats:
         """The load that goes with the model's `forecast`. The timeline must reach as far."""
@@ -118,25 +128,24 @@ class SunLayer(Stateful, tag="SunLayer"):
             self._sky = key, sky_of(timeline)
         return self._sky[1]
 
-    def _sunshine(self, timeline: Timeline, first: int, end: int, surprise: float) -> Floats:
+    def _sunshine(self, timeline: Timeline, first: int, end: int) -> Floats:
         return sunshine(
             timeline.table, self._sky_of(timeline), sources_of(timeline), first, end, timeline.now, timeline.day,
-            self._clearness, surprise,
+            self._clearness, 0.0,
         )  # fmt: skip
 
     def _samples(self, timeline: Timeline, first: int, end: int) -> Floats:
-        reach = REACH_HOURS * max(timeline.day // 24, 1)
-        light = self._sunshine(timeline, first - reach, end + reach, self._surprise)
-        return samples_of(
-            timeline.table, self._sky_of(timeline), light, sources_of(timeline), first, end, timeline.day
-        )
+        return _samples(
+            timeline.table, self._sky_of(timeline), sources_of(timeline), first, end, timeline.now, timeline.day,
+            self._clearness, self._surprise,
+        )  # fmt: skip
 
     def _part(self, timeline: Timeline, first: int, end: int) -> Floats:
         """What the model does not see of the columns from `first` to `end`."""
-        return (
-            self.response.of(self._samples(timeline, first, end))
-            - self._left_in[timeline.dates[SLOT, first:end]]
-        )
+        return _part(
+            self.response.weights, self._left_in, timeline.table, timeline.dates, self._sky_of(timeline),
+            sources_of(timeline), first, end, timeline.now, timeline.day, self._clearness, self._surprise,
+        )  # fmt: skip
 
     def _taken_until_now(self, timeline: Timeline) -> Floats:
         first, end = (
@@ -151,7 +160,7 @@ class SunLayer(Stateful, tag="SunLayer"):
 
     def _follow_surprise(self, timeline: Timeline) -> None:
         now, hour = timeline.now, timeline.day / 24
-        light, clear = self._sunshine(timeline, now, now + 2, 0.0), self._sky_of(timeline)[CLEAR].item(now)
+        light, clear = self._sunshine(timeline, now, now + 2), self._sky_of(timeline)[CLEAR].item(now)
         if self._expected is None or self._expected[0] != timeline.index:
             self._surprise = 0.0
         elif clear > 0.05:
@@ -174,7 +183,7 @@ class SunLayer(Stateful, tag="SunLayer"):
         past = np.flatnonzero(usable)
         if (clear := sky[CLEAR, past].sum()) <= 0 or not _knows_clouds(timeline):
             return
-        light = self._sunshine(timeline, 0, end, 0.0)
+        light = self._sunshine(timeline, 0, end)
         self._clearness = min(float(light[past].sum() / clear), 1.5)
         samples, slots = self._samples(timeline, 0, end), timeline.dates[SLOT, past]
         before = self.response.of(samples)
@@ -193,3 +202,24 @@ class SunLayer(Stateful, tag="SunLayer"):
         if len(by_night) and len(by_day) and np.abs(by_night).mean() < _STANDBY * by_day.mean():
             self._dark_load = float(np.median(by_night))
             self._dark_is_steady = bool(np.mean(by_night == self._dark_load) > 0.8)
+
+
+@kernel
+def _samples(
+    table: Floats, sky: Floats, sources: Sources, first: int, end: int, now: int, day: int, clearness: float,
+    surprise: float,
+) -> Floats:  # fmt: skip
+    reach = REACH_HOURS * max(day // 24, 1)
+    light = sunshine(table, sky, sources, first - reach, end + reach, now, day, clearness, surprise)
+    return samples_of(table, sky, light, sources, first, end, day)
+
+
+@kernel
+def _part(
+    weights: Floats, left_in: Floats, table: Floats, dates: Integers, sky: Floats, sources: Sources, first: int,
+    end: int, now: int, day: int, clearness: float, surprise: float,
+) -> Floats:  # fmt: skip
+    part = respond(weights, _samples(table, sky, sources, first, end, now, day, clearness, surprise))
+    for column in range(first, end):
+        part[column - first] -= left_in[dates[SLOT, column]]
+    return part

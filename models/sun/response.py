@@ -74,7 +74,7 @@ class SolarResponse(Stateful, tag="SolarResponse"):
 
     def of(self, samples: Floats) -> Floats:
         """The part of the load that follows the sun, for each sample."""
-        return _respond(self.weights, samples)
+        return respond(self.weights, samples)
 
     def _solve(self) -> None:
         months, nothing = self.sums[[_STEADY]], np.zeros_like(self.weights)
@@ -178,7 +178,7 @@ def _add_samples(sums: Floats, fits: Floats, samples: Floats, usual_error: float
 
 
 @kernel
-def _respond(weights: Floats, samples: Floats) -> Floats:
+def respond(weights: Floats, samples: Floats) -> Floats:
     out = np.empty(len(samples), np.float32)
     for place in range(len(samples)):
         out[place] = predicted(weights, 0, samples[place])

@@ -45,7 +45,8 @@ class Departure(Stateful, tag="Departure"):
         columns = np.arange(timeline.column_of(onset), timeline.column_of(noticed))
         loads = np.where(timeline.seen[columns], timeline.table[LOAD, columns], np.nan)
         # The last days' loads, and under them the usual ones.
-        self._loads = np.array([loads, self._usual_at(timeline, columns)], np.float64)
+        usual = self._usual[np.minimum(timeline.dates[KIND, columns], 1), timeline.dates[SLOT, columns]]
+        self._loads = np.array([loads, usual], np.float64)
         self._index = noticed - 1
         self._was_stuck = self._is_idle = False
         # Until it has seen a week, any day may be one on which the site always rests.
@@ -59,12 +60,12 @@ class Departure(Stateful, tag="Departure"):
         return (self._index + 1 - self.onset) * self._step
 
     def add(self, timeline: Timeline, load: float, stuck: bool) -> None:
-        kept = LONGEST_EVIDENCE // self._step
-        fresh = np.full((2, min(timeline.index - self._index, kept)), np.nan)
-        fresh[:, -1] = load, self._usual_at(timeline, timeline.now)
-        self._loads = np.concatenate([self._loads, fresh], axis=1)[:, -kept:]
+        kept, kind = LONGEST_EVIDENCE // self._step, timeline.dates.item(KIND, timeline.now)
+        usual = self._usual.item(min(kind, 1), timeline.dates.item(SLOT, timeline.now))
+        gap = [np.nan] * min(timeline.index - self._index - 1, kept)
+        self._loads = np.concatenate([self._loads, [[*gap, load], [*gap, usual]]], axis=1)[:, -kept:]
         self._index, self._was_stuck = timeline.index, self._was_stuck or stuck
-        self._working_seconds += self._step * (timeline.dates.item(KIND, timeline.now) == WORKING_DAY)
+        self._working_seconds += self._step * (kind == WORKING_DAY)
 
     def explain(self, former_scale: float, has_two_levels: bool) -> Explanation | None:
         """None while it is too early to tell. `former_scale` is the factor that undoes the last change of scale."""
@@ -84,11 +85,6 @@ class Departure(Stateful, tag="Departure"):
         if factor and not ((has_two_levels or self._has_panels) and 1 / _CLEAR < factor < _CLEAR):
             return Explanation("scale", factor, is_news=True)
         return self._wait_or_give_up(loads, usual)
-
-    def _usual_at(self, timeline: Timeline, columns: int | np.ndarray) -> Floats:
-        return np.asarray(
-            self._usual[np.minimum(timeline.dates[KIND, columns], 1), timeline.dates[SLOT, columns]]
-        )
 
     def _return(self, loads: Floats, usual: Floats, recent: int) -> int | None:
         """The place of the first load that is usual again, if the `recent` ones are."""
