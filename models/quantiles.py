@@ -43,7 +43,7 @@ class Quantiles(LoadForecaster, tag="Quantiles"):
     True
     """
 
-    transient = ("_issued", "_point")
+    transient = ("_issued", "_point", "_doubts")
 
     def __init__(
         self,
@@ -87,23 +87,26 @@ class Quantiles(LoadForecaster, tag="Quantiles"):
     def update(self, timeline: Timeline) -> None:
         self.model.update(timeline)
         # This forecast is judged later, and is most often the very one that is asked for next.
-        self._point = self.model.predict(timeline, timeline.horizon)
+        self._point, self._doubts = self.model.predict_with_doubts(timeline, timeline.horizon)
         self._issued = timeline.index, timeline.revision
         # Steps that are certain say nothing of the errors of the others.
         certain = self.model.certain_steps(timeline, timeline.horizon)
-        self._spread.learn(
-            timeline, self._point if certain is None else np.where(certain, np.nan, self._point)
-        )
+        judged = self._point if certain is None else np.where(certain, np.nan, self._point)
+        self._spread.learn(timeline, judged, self._doubts)
 
     def predict(self, timeline: Timeline, horizon: int) -> Floats:
+        return self.predict_with_doubts(timeline, horizon)[0]
+
+    def predict_with_doubts(self, timeline: Timeline, horizon: int) -> tuple[Floats, Floats]:
         if self._issued == (timeline.index, timeline.revision) and horizon <= len(self._point):
-            return self._point[:horizon]
-        return self.model.predict(timeline, max(horizon, timeline.horizon))[:horizon]
+            return self._point[:horizon], self._doubts[:horizon]
+        point, doubts = self.model.predict_with_doubts(timeline, max(horizon, timeline.horizon))
+        return point[:horizon], doubts[:horizon]
 
     def predict_quantiles(self, timeline: Timeline, horizon: int) -> Floats:
         """The forecast in row 0, then a row for each level, as float32. Changes nothing."""
         timeline = timeline.reaching(horizon)
-        rows = self._spread.around(timeline, self.predict(timeline, horizon))
+        rows = self._spread.around(timeline, *self.predict_with_doubts(timeline, horizon))
         if (certain := self.model.certain_steps(timeline, horizon)) is not None:
             np.copyto(rows[1:], rows[0], where=certain)
         return rows

@@ -11,6 +11,7 @@ from kilocast.models.auto.refiners.refiner import Refiner
 from kilocast.models.auto.refiners.residuals import USUAL_MISS, Residuals
 from kilocast.models.core.calendar import Calendar
 from kilocast.models.core.compiled import Floats
+from kilocast.models.core.forecaster import NO_DOUBTS
 from kilocast.models.core.migrations import Added, Converted
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import Timeline
@@ -78,10 +79,15 @@ class Auto(LocalLinear, tag="Auto"):
         self._blend.update(sunless, super().predict)
 
     def predict(self, timeline: Timeline, horizon: int) -> Floats:
+        return self.predict_with_doubts(timeline, horizon)[0]
+
+    def predict_with_doubts(self, timeline: Timeline, horizon: int) -> tuple[Floats, Floats]:
         if self._sun is None:
             return self._blended(timeline, horizon)
         timeline = timeline.reaching(horizon)
-        return self._sun.with_sun(timeline, self._blended(self._sun.without_sun(timeline), horizon))
+        sunless, doubts = self._blended(self._sun.without_sun(timeline), horizon)
+        # The network knows nothing of the errors of the sun's part.
+        return self._sun.with_sun(timeline, sunless), doubts if self._sun.is_idle else NO_DOUBTS
 
     def certain_steps(self, timeline: Timeline, horizon: int) -> NDArray[np.bool_] | None:
         return None if self._sun is None else self._sun.certain_steps(timeline, horizon)
@@ -102,7 +108,7 @@ class Auto(LocalLinear, tag="Auto"):
             )
         return lines if self._sun is None else lines + self._sun.describe(timeline)
 
-    def _blended(self, timeline: Timeline, horizon: int) -> Floats:
+    def _blended(self, timeline: Timeline, horizon: int) -> tuple[Floats, Floats]:
         return self._blend.mix(timeline, super().predict(timeline, horizon))
 
     def _shares_of_members(self, timeline: Timeline) -> dict[str, float]:

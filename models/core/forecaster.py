@@ -23,6 +23,7 @@ Inputs = Mapping[str, Any]
 _FIRST_MONDAY = 4 * DAY
 _LARGEST_LOAD = 1e30
 _MAX_LEAD = 100_000
+NO_DOUBTS: Floats = np.empty(0, np.float32)
 
 
 class LoadForecaster(Forecaster, state.Stateful):
@@ -73,6 +74,10 @@ class LoadForecaster(Forecaster, state.Stateful):
         the one given to `start`. The caller must not write to the result.
         """
         raise NotImplementedError
+
+    def predict_with_doubts(self, timeline: Timeline, horizon: int) -> tuple[Floats, Floats]:
+        """What `predict` gives, and the mean error that the model itself expects at each step, if it has a view."""
+        return self.predict(timeline, horizon), NO_DOUBTS
 
     def reshape(self, timeline: Timeline) -> None:
         """Fit whatever `start` sized by the horizon to a new `timeline.horizon`, and keep what was learnt."""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kilocast.models.core.compiled import Floats, inner, kernel
+from kilocast.models.core.forecaster import NO_DOUBTS
 from kilocast.models.core.ramps import RAMPS
 from kilocast.models.core.state import Stateful
 from kilocast.models.core.timeline import LOAD, Timeline
@@ -21,6 +22,8 @@ _RATE = 0.001
 _STRAY_WIDTHS = np.float32(3)
 # In a meter that was saved without it, the network comes in over so many days.
 _ARRIVAL_DAYS = 7
+# The blend's mean error, in the network's widths and in the regressions' distance from it.
+_DOUBT_OF_WIDTH, _DOUBT_OF_DIFFERENCE = 0.48, 0.33
 _PULL = WIDTH + 1
 
 
@@ -48,11 +51,11 @@ class Blend(Stateful, tag="Blend"):
             pulls = _pull(own_forecast(timeline, horizon) - rows[MEDIAN], rows[WIDTH])
             self._held, self._held_at = np.vstack([rows, pulls]), timeline.index
 
-    def mix(self, timeline: Timeline, own: Floats) -> Floats:
-        """Overwrites `own`."""
+    def mix(self, timeline: Timeline, own: Floats) -> tuple[Floats, Floats]:
+        """The blend, which overwrites `own`, and its doubts."""
         rows, grown = self.prior.predict(timeline, len(own)), _grown_share(timeline)
         _mix(own, rows, grown + self.earned[0], grown + self.earned[1], timeline.day, self.arrived)
-        return own
+        return own, rows[WIDTH] if self.arrived == 1 else NO_DOUBTS
 
     def prior_share(self, timeline: Timeline) -> float:
         """On the first day, and while the two roughly agree."""
@@ -80,8 +83,12 @@ def _pull(difference: Floats, width: Floats) -> Floats:
 
 @kernel
 def _mix(own: Floats, rows: Floats, first: float, later: float, day: int, arrived: float) -> None:
+    """Turns `own` into the blend, and the widths into doubts: the two err more where they disagree."""
     for step in range(len(own)):
-        pull = _pull(own[step] - rows[MEDIAN, step], rows[WIDTH, step])
+        difference, width = own[step] - rows[MEDIAN, step], rows[WIDTH, step]
+        pull = _pull(difference, width)
         mixed = rows[MEDIAN, step] + min(max(first if step < day else later, 0.0), 1.0) * pull
         # Without a width, the network has had nothing to go on.
-        own[step] = arrived * mixed + (1 - arrived) * own[step] if rows[WIDTH, step] else own[step]
+        if width:
+            own[step] = arrived * mixed + (1 - arrived) * own[step]
+            rows[WIDTH, step] = _DOUBT_OF_WIDTH * width + _DOUBT_OF_DIFFERENCE * abs(difference)

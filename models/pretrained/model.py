@@ -3,8 +3,12 @@
 from kilocast.models.core.compiled import Floats
 from kilocast.models.core.forecaster import LoadForecaster
 from kilocast.models.core.timeline import Timeline
+from kilocast.models.pretrained.hours import WIDTH
 from kilocast.models.pretrained.network import MEDIAN
 from kilocast.models.pretrained.prior import Prior
+
+# Half of a normal distribution's 80% interval is 1.6 mean errors.
+_DOUBT_OF_WIDTH = 1 / 1.6
 
 
 class Pretrained(LoadForecaster, tag="Pretrained"):
@@ -39,6 +43,10 @@ class Pretrained(LoadForecaster, tag="Pretrained"):
 
     def predict(self, timeline: Timeline, horizon: int) -> Floats:
         return self._prior.predict(timeline, horizon)[MEDIAN]
+
+    def predict_with_doubts(self, timeline: Timeline, horizon: int) -> tuple[Floats, Floats]:
+        rows = self._prior.predict(timeline, horizon)
+        return rows[MEDIAN], _DOUBT_OF_WIDTH * rows[WIDTH]
 
     def describe(self, timeline: Timeline) -> list[str]:
         return self._prior.describe()

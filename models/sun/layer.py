@@ -68,6 +68,10 @@ class SunLayer(Stateful, tag="SunLayer"):
         # The timeline that `learn` was given and the one that it gave, kept for the forecast that follows.
         self._just_learnt: tuple[Timeline, Timeline] | None = None
 
+    @property
+    def is_idle(self) -> bool:
+        return self._idle
+
     def learn(self, timeline: Timeline) -> Timeline:
         """Take the reading at `timeline.now`. Returns the timeline for the model to learn from."""
         if self._irradiance_since is None and "irradiance" in timeline.rows:

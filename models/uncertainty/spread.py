@@ -1,7 +1,8 @@
 """How far the load may fall from a forecast, on either side.
 
 The size of an error is the product of its lead's usual size, a factor for its time and kind of day, and factors
-for its circumstances. Only a ladder of leads is followed, so few past forecasts need be kept.
+for its circumstances. It is then drawn towards the model's own doubt, if that has one. Only a ladder of leads is
+followed, so few past forecasts need be kept.
 """
 
 from statistics import NormalDist
@@ -35,6 +36,8 @@ _RESOLUTION = 1 / 60
 _EXPONENT_RATE, _TIME_RATE, _MULTIPLE_RATE = 0.002, 0.02, 0.006
 # The memories of the roughnesses, and of the usual size, in days.
 _HOURS_MEMORY, _DAYS_MEMORY, _SIZE_MEMORY = 1 / 6, 1.0, 60.0
+# The weight of the model's doubt in a geometric mean with the size that its record suggests.
+_DOUBT_WEIGHT = 0.4
 
 
 class Spread(Stateful, tag="Spread"):
@@ -69,21 +72,21 @@ class Spread(Stateful, tag="Spread"):
         self.running = np.append(self.running[:_LEVELS], levels)
         self._await_forecasts(timeline)
 
-    def learn(self, timeline: Timeline, forecast: Floats) -> None:
+    def learn(self, timeline: Timeline, forecast: Floats, doubts: Floats) -> None:
         """Judge what was forecast for the reading that has just come, and keep `forecast` for later."""
         leads, places = ladder(len(self.roughness) - 1, _RUNGS)
         _learn(
             self.rungs, self.offsets, self.scales, self.times, self.running, self.waiting, self.roughness, leads,
-            places, forecast, timeline.table, timeline.dates, timeline.now, timeline.day, timeline.index,
+            places, forecast, doubts, timeline.table, timeline.dates, timeline.now, timeline.day, timeline.index,
             self.index, _floor(timeline),
         )  # fmt: skip
         self.index = timeline.index
 
-    def around(self, timeline: Timeline, forecast: Floats) -> Floats:
+    def around(self, timeline: Timeline, forecast: Floats, doubts: Floats) -> Floats:
         """`forecast` in row 0, and a row for each level."""
         rows = np.empty((len(self.waiting), len(forecast)), np.float32)
         _around(
-            rows, 0, self.rungs, self.times, self.running, self._places, forecast,
+            rows, 0, self.rungs, self.times, self.running, self._places, forecast, doubts,
             timeline.table, timeline.dates, timeline.now, timeline.day, timeline.index - self.index,
             _floor(timeline),
         )  # fmt: skip
@@ -159,10 +162,17 @@ def _exponent(rungs: Floats, rung: int, side: int, facts: Floats) -> float:
     return total  # type: ignore[return-value]
 
 
+@inner
+def _heed(sizes: Floats, doubt: float) -> None:
+    expected = (sizes[_BELOW] + sizes[_ABOVE]) / 2
+    factor = _soft_exp(_DOUBT_WEIGHT * 2 * (doubt - expected) / (doubt + expected))
+    sizes[_BELOW], sizes[_ABOVE] = factor * sizes[_BELOW], factor * sizes[_ABOVE]
+
+
 @kernel
 def _around(
     rows: Floats, first: int, rungs: Floats, times: Floats, running: Floats, places: Floats, forecast: Floats,
-    table: Floats, dates: Integers, now: int, day: int, silent: int, floor: float,
+    doubts: Floats, table: Floats, dates: Integers, now: int, day: int, silent: int, floor: float,
 ) -> None:  # fmt: skip
     """Fill `rows` from step `first` on, none below `floor`. The last reading is `silent` steps back."""
     facts, sizes = np.empty(_FACTS, np.float32), np.empty(2)
@@ -194,6 +204,8 @@ def _around(
                 rungs, above, side, facts
             )
             sizes[side] = size * _soft_exp(exponent)
+        if len(doubts) and doubts[step] > 0:
+            _heed(sizes, np.float64(doubts[step]))
         rows[0, step - first], lowest = floor if point < floor else point, floor
         for level in range(len(rows) - 1):
             multiple = (1 - rise) * rungs[rung, _MULTIPLES + level] + rise * rungs[above, _MULTIPLES + level]
@@ -204,8 +216,8 @@ def _around(
 @kernel
 def _learn(
     rungs: Floats, offsets: Floats, scales: Floats, times: Floats, running: Floats, waiting: Floats,
-    roughness: Integers, leads: Integers, places: Floats, forecast: Floats, table: Floats, dates: Integers,
-    now: int, day: int, index: int, last_index: int, floor: float,
+    roughness: Integers, leads: Integers, places: Floats, forecast: Floats, doubts: Floats, table: Floats,
+    dates: Integers, now: int, day: int, index: int, last_index: int, floor: float,
 ) -> None:  # fmt: skip
     start, facts, issued = 0, np.empty(_FACTS, np.float32), np.empty((len(waiting), 1), np.float32)
     follow_scale(offsets, scales, forecast[-1], day)
@@ -225,8 +237,8 @@ def _learn(
     start = 0
     for lead in leads:
         _around(
-            issued, lead - 1, rungs, times, running, places, forecast, table, dates, now, day, index - index,
-            -np.inf,
+            issued, lead - 1, rungs, times, running, places, forecast, doubts, table, dates, now, day,
+            index - index, -np.inf,
         )  # fmt: skip
         for row in range(len(waiting)):
             waiting[row, start + index % lead] = issued[row, 0]
