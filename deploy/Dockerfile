@@ -1,4 +1,4 @@
-# Build from the repository's root: docker build -f deploy/Dockerfile -t kilocast:0.1.0 .
+# Build from the repository's root: docker build -f deploy/Dockerfile -t kilocast:0.2.0 .
 FROM python:3.11-slim-bookworm AS build
 COPY . /source
 RUN python -m venv /opt/kilocast && /opt/kilocast/bin/pip install --no-cache-dir "/source[all]"

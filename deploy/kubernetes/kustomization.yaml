@@ -6,7 +6,7 @@ resources: [ingest.yaml, worker.yaml, export.yaml, weather.yaml, dashboard.yaml]
 # Set newName to the image in your registry.
 images:
   - name: kilocast
-    newTag: 0.1.0
+    newTag: 0.2.0
 
 # The map's name carries a hash of the file, so a change of settings restarts the pods.
 configMapGenerator:

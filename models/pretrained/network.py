@@ -137,7 +137,7 @@ def _append_setting(out: Floats, setting: Floats, target: int) -> None:
 def _exp(exponent: float) -> float:
     """For exponents up to 0, to six digits. Unlike the library's, a loop over it can use vector instructions."""
     # The floor keeps the result out of the slow subnormal range.
-    part, power = max(exponent, np.float32(-24)) * np.float32(1 / 32), _ONE
+    part, power = max(exponent, np.float32(-24)) * np.float32(1 / 32), _ONE  # type: ignore[operator]
     for term in range(7, 0, -1):
         power = _ONE + power * part * np.float32(1 / term)
     for _ in range(5):

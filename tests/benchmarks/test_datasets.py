@@ -46,7 +46,10 @@ def test_a_downloaded_set_is_the_one_that_was_measured_on(name, download, tmp_pa
         download(name, lambda path: gzip.decompress((originals / f"{Path(path).name}.gz").read_bytes())) == 0
     )
     made, measured = pd.read_csv(path_of(tmp_path, name)), pd.read_csv(shared_file(f"data/{name}.csv.gz"))
-    pd.testing.assert_frame_equal(made, measured, check_dtype=False, check_exact=True)
+    pd.testing.assert_series_equal(made.value, measured.value, check_dtype=False, check_exact=True)
+    # Versions of pandas differ on a few means of the weather that lie halfway between two hundredths.
+    pd.testing.assert_frame_equal(made, measured, check_dtype=False, rtol=0, atol=0.0101)
+    assert (made.fillna(0) != measured.fillna(0)).mean().max() < 0.001
 
 
 @pytest.mark.parametrize(("content", "cause"), [(b"another file", "SHA-256 differs"), (None, "status 404")])

@@ -11,10 +11,12 @@ from kilocast.models.core import state
 from kilocast.stream.engine import Engine
 from kilocast.stream.settings import Settings
 from tests.formats import fixtures
+from tests.stream.admin.export_file import imported_engine
 from tests.stream.engine.support import HOUR
 from tests.support import run_in_process
 
 RELEASED = sorted(int(path.stem.removeprefix("format-")) for path in fixtures.FOLDER.glob("format-*.zip"))
+FIRST_WITH_EXPORT = 2
 
 
 def stored(version):
@@ -30,6 +32,13 @@ def snapshots(files):
     }
 
 
+def assert_as_expected(forecasts, expected):
+    assert forecasts.keys() == expected["engine"].keys()
+    for meter, (model, status, values) in expected["engine"].items():
+        assert (forecasts[meter]["model"], forecasts[meter]["status"]) == (model, status)
+        assert forecasts[meter]["values"] == pytest.approx(values, rel=0.01), meter
+
+
 @pytest.fixture(params=RELEASED)
 def files(request):
     return stored(request.param)
@@ -39,11 +48,24 @@ def test_stored_meters_go_on_as_they_would_have(files):
     expected = json.loads(files["expected.json"])
     engine = Engine.restore(Settings.model_validate(expected["settings"]), 0, snapshots(files).items())
     forecasts = fixtures.feed(engine, fixtures.SAVED_AT, fixtures.SAVED_AT + 2 * HOUR)
-    assert forecasts.keys() == expected["engine"].keys()
-    for meter, (model, status, values) in expected["engine"].items():
-        assert (forecasts[meter]["model"], forecasts[meter]["status"]) == (model, status)
-        assert forecasts[meter]["values"] == pytest.approx(values, rel=0.01), meter
+    assert_as_expected(forecasts, expected)
     assert "relearnt" not in engine.tally.flags
+
+
+@pytest.mark.parametrize("version", [version for version in RELEASED if version >= FIRST_WITH_EXPORT])
+def test_exported_meters_and_the_readings_that_waited_are_imported(version):
+    files = stored(version)
+    expected = json.loads(files["expected.json"])
+    engine, outputs = imported_engine(files["export"], Settings.model_validate(expected["settings"]))
+    assert fixtures.last_forecasts(outputs).keys() == expected["engine"].keys()
+    forecasts = fixtures.feed(engine, fixtures.SAVED_AT + HOUR, fixtures.SAVED_AT + 2 * HOUR)
+    assert_as_expected(forecasts, expected)
+
+
+def test_the_newest_fixture_holds_the_parts_that_only_some_meters_have():
+    saved = [state.loads(data) for data in snapshots(stored(RELEASED[-1])).values()]
+    classes = {entry[0] for entries in layout(saved, {}).values() for entry in entries}
+    assert {"SolarResponse", "Gatherer", "ValueRun", "RecurringLoad", "Blend"} <= classes
 
 
 def test_a_stored_model_forecasts_as_it_did(files):

@@ -3,7 +3,7 @@
 import json
 import urllib.request
 from collections import defaultdict
-from datetime import datetime
+from datetime import UTC, datetime
 
 import pytest
 from kafka import TopicPartition
@@ -84,15 +84,17 @@ def test_a_backlog_is_merged_and_written_once_through_failed_commits(settings, m
 
 def test_records_are_keyed_placed_and_timed_for_the_engine(settings):
     settings = settings.changed(partitioner="crc32", groups={"street": {"members": ["a", "b"]}})
-    produce(settings, *rows([0], "abcdef"), {"meter": "g", "power": 1}, timestamp_ms=1000 * UNIX)
     began = datetime.now().timestamp()
+    # The broker deletes what is older than its retention, and may do so at any moment.
+    sent = int(began) - 3600
+    produce(settings, *rows([0], "abcdef"), {"meter": "g", "power": 1}, timestamp_ms=1000 * sent)
     with IngestThread(settings) as ingest:
         ingest.wait_for_messages(7)
     records = read_topic(settings.bootstrap_servers, settings.topic("readings"))
     assert sorted(one.key for one in records) == [b"c", b"d", b"e", b"f", b"g", b"street", b"street"]
     assert all(one.partition == partition_of(one.key, 2, "crc32") for one in records)
     assert all(one.timestamp / 1000 > began - 1 for one in records)
-    assert reading("g", 1) in written(settings)
+    assert reading("g", 1, f"{datetime.fromtimestamp(sent, UTC):%Y-%m-%dT%H:%M:%SZ}") in written(settings)
 
 
 def test_nothing_is_held_back_by_idle_partitions_or_an_open_transaction(settings):
