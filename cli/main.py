@@ -1,7 +1,6 @@
 """Gathers the commands, and turns errors into messages and exit statuses."""
 
 import importlib
-import importlib.util
 import logging
 import os
 import sys
@@ -41,12 +40,11 @@ def build_app() -> typer.Typer:
     )
     for panel, names in COMMANDS.items():
         for name in names:
-            if importlib.util.find_spec(f"kilocast.cli.commands.{name}"):
-                command = getattr(importlib.import_module(f"kilocast.cli.commands.{name}"), name)
-                if isinstance(command, typer.Typer):
-                    app.add_typer(command, name=name, rich_help_panel=panel)
-                else:
-                    app.command(name, rich_help_panel=panel)(command)
+            command = getattr(importlib.import_module(f"kilocast.cli.commands.{name}"), name)
+            if isinstance(command, typer.Typer):
+                app.add_typer(command, name=name, rich_help_panel=panel)
+            else:
+                app.command(name, rich_help_panel=panel)(command)
     return app
 
 
