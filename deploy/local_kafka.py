@@ -49,6 +49,8 @@ _SINGLE_NODE = {
     "broker.session.timeout.ms": "6000",
     "broker.heartbeat.interval.ms": "500",
 }
+# There is no tool here to make a topic of one's own, so a producer may, with as many partitions as Kilocast gives.
+TRIAL_PROPERTIES = {"auto.create.topics.enable": "true", "num.partitions": "6"}
 _LOGGING = """
 appender.out.type=Console
 appender.out.name=out
@@ -228,7 +230,9 @@ def main() -> None:
     try:
         with (
             tempfile.TemporaryDirectory(prefix="kilocast-kafka-") as scratch,
-            LocalKafka(arguments.data or Path(scratch), arguments.port, arguments.heap) as broker,
+            LocalKafka(
+                arguments.data or Path(scratch), arguments.port, arguments.heap, properties=TRIAL_PROPERTIES
+            ) as broker,
         ):
             print(f"Kafka {KAFKA_VERSION} is ready on {broker.address}. Ctrl-C stops it.")
             print(f"Its log is {broker.log}", flush=True)
