@@ -31,6 +31,9 @@ class Delivery(NamedTuple):
 class Weather(Protocol):
     """Weather from elsewhere, for what the rows lack."""
 
+    @property
+    def drivers(self) -> tuple[str, ...]: ...
+
     def at(self, meter_id: str, time: float) -> dict[str, float]: ...
 
     def announcer(self, reach: int) -> Callable[[str, float], bytes | None]:

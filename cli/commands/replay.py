@@ -1,7 +1,6 @@
 """`kilocast replay`"""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -94,9 +93,6 @@ def replay(
                     progress=progress,
                 )
             )
-    if weather and known_ahead:
-        known = tuple(dict.fromkeys([*results[0].known_ahead, *weather.drivers]))
-        results = [replace(result, known_ahead=known) for result in results]
     print_skipped(readings)
     note = weather.note if weather else None
     print_results(results, note)

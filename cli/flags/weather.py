@@ -1,6 +1,5 @@
 """The flags that fetch the weather for a file."""
 
-import sys
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
@@ -35,13 +34,9 @@ class WeatherFlags:
         only_key: str | None = None,
         days_before: int = 1,
     ) -> "FileWeather | None":
-        """Says on standard error what it got."""
         if not self.are_given:
             return None
-        from kilocast.connectors.weather.file_weather import FileWeather
+        from kilocast.connectors.weather.file_weather import fetch_for_file
 
         rows = (row for row in readings if only_key in (None, settings.key_of(row.meter_id)))
-        weather = FileWeather(rows, readings.step or 3_600, settings, self.fetch_forecasts, days_before)
-        for line in weather.describe():
-            print(f"weather:   {line}", file=sys.stderr)
-        return weather
+        return fetch_for_file(rows, readings.step, settings, self.fetch_forecasts, days_before)

@@ -1,6 +1,7 @@
 """The weather that a file lacks: with each reading, and ahead of it as a live feed would have it."""
 
 import math
+import sys
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
@@ -171,3 +172,13 @@ def _survey(rows: Iterable[Row]) -> dict[str, _Meter]:
         meter = meters.get(row.meter_id) or meters.setdefault(row.meter_id, _Meter(time))
         meter.note(time, row.drivers.keys() & NAMES)
     return meters
+
+
+def fetch_for_file(
+    rows: Iterable[Row], step: int | None, settings: Settings, as_forecast: bool = False, days_before: int = 1
+) -> FileWeather:
+    """Says on standard error what it got, and whom to credit."""
+    weather = FileWeather(rows, step or HOUR, settings, as_forecast, days_before)
+    for line in weather.describe():
+        print(f"weather:   {line}", file=sys.stderr)
+    return weather

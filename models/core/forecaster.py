@@ -96,10 +96,11 @@ class LoadForecaster(Forecaster, state.Stateful):
 
     # What a user calls.
 
-    def learn_one(self, y: float, x: Inputs | None = None) -> None:
+    def learn_one(self, y: float | None, x: Inputs | None = None) -> None:
         """Learn a reading. One that is not finite is a gap; one for a step that has passed mends the history."""
-        stamp = _stamp(x["timestamp"]) if x and x.get("timestamp") is not None else None
-        value = float(y) if abs(y) < _LARGEST_LOAD else None
+        x = _fields(x)
+        stamp = _stamp(x["timestamp"]) if x.get("timestamp") is not None else None
+        value = float(y) if y is not None and abs(y) < _LARGEST_LOAD else None
         if value is None and self._timeline is None:
             return
         timeline, index = self._place(stamp)
@@ -124,8 +125,8 @@ class LoadForecaster(Forecaster, state.Stateful):
         Unlike the `xs` of `forecast`, they are kept, so that members are judged, and intervals are sized,
         on forecasts that had them.
         """
-        if self._timeline is not None and xs:
-            _expect(self._timeline, _leads(self._timeline, xs), xs)
+        if self._timeline is not None and xs is not None and (steps := _steps(xs)):
+            _expect(self._timeline, _leads(self._timeline, steps), steps)
 
     def explain(self) -> str:
         """What the model has learnt, in words."""
@@ -215,12 +216,22 @@ class LoadForecaster(Forecaster, state.Stateful):
             return timeline.reaching(horizon), horizon, slice(None)
         if len(xs) != horizon:
             raise ValueError(f"xs must hold one entry per step: {horizon}, not {len(xs)}")
+        xs = _steps(xs)
         leads = _leads(timeline, xs)
         if leads.min() < 1 or leads.max() > _MAX_LEAD:
             raise ValueError(f"the timestamps in xs must lie 1 to {_MAX_LEAD:,} steps after the last reading")
         preview = timeline.preview(int(leads.max()))
         _expect(preview, leads, xs)
         return preview, int(leads.max()), leads - 1
+
+
+def _fields(x: Any) -> Inputs:
+    """A mapping, from one of those, from None, or from a row of a pandas frame."""
+    return {} if x is None else x.to_dict() if hasattr(x, "to_dict") else x
+
+
+def _steps(xs: Any) -> list[Inputs]:
+    return xs.to_dict("records") if hasattr(xs, "columns") else list(map(_fields, xs))
 
 
 def _stamp(value: Any) -> datetime:
@@ -240,14 +251,14 @@ def _whole_minute(seconds: int) -> int:
 
 
 def _leads(timeline: Timeline, xs: Sequence[Inputs]) -> Integers:
-    if not xs[0] or xs[0].get("timestamp") is None:
+    if xs[0].get("timestamp") is None:
         return np.arange(1, len(xs) + 1)
     times = np.array([_stamp(x["timestamp"]).timestamp() for x in xs])
     return np.rint((times - timeline.phase) / timeline.step).astype(np.int64) - timeline.index
 
 
 def _expect(timeline: Timeline, leads: Integers, xs: Sequence[Inputs]) -> None:
-    drivers = [flat_drivers(x or {}) for x in xs]
+    drivers = [flat_drivers(x) for x in xs]
     for name in dict.fromkeys(name for step in drivers for name in step):
         places = [place for place, step in enumerate(drivers) if name in step]
         timeline.expect(name, timeline.index + leads[places], [drivers[place][name] for place in places])

@@ -14,6 +14,7 @@ from typing import Any
 
 from kilocast.connectors.files import ReadingsFile, ReadOptions, open_readings
 from kilocast.connectors.meters_file import load_fleet_settings
+from kilocast.connectors.weather.file_weather import fetch_for_file
 from kilocast.models.core.calendar import DAY
 from kilocast.simulators.feed import KNOWN_AHEAD, reach_ahead
 from kilocast.simulators.replay.forecast_file import header
@@ -37,6 +38,7 @@ def replay(
     config: Path | str | None = None,
     known_ahead: bool = True,
     read: dict[str, Any] | None = None,
+    fetch_weather: bool = False,
     **settings: Any,
 ) -> ReplayResult:
     """Run the engine over a file of readings, and give its scores.
@@ -51,13 +53,17 @@ def replay(
         Whether the file's weather and holidays count as known ahead.
     read
         What settles an ambiguous file, by the names of the flags, such as `{"dates": "dmy"}`.
+    fetch_weather
+        Whether to ask Open-Meteo for the weather that the file lacks. It needs a `location`.
     settings
         Any setting, such as `timezone="Europe/Berlin"`, `location="52.1,5.2"`, `model="light"` or `horizon="40h"`.
     """
     limit = {"limit": settings.pop("limit")} if "limit" in settings else {}
     chosen = load_fleet_settings(config, **settings)
     readings = open_readings(path, dataclasses.replace(ReadOptions(timezone=chosen.timezone), **read or {}))
-    return run_replay(Job(readings, settings_for_file(chosen, readings, **limit), known_ahead))
+    chosen = settings_for_file(chosen, readings, **limit)
+    weather = fetch_for_file(readings, readings.step, chosen) if fetch_weather else None
+    return run_replay(Job(readings, chosen, known_ahead, weather=weather))
 
 
 def settings_for_file(settings: Settings, readings: ReadingsFile, **changes: Any) -> Settings:
@@ -161,9 +167,8 @@ def _merged(job: Job, parts: list[ShardResult]) -> ReplayResult:
         tally.add(part.tally)
         reasons = part.reject_reasons | reasons
     meters = sorted((meter for part in parts for meter in part.meters), key=lambda meter: meter.meter_id)
-    known = [
-        name for name in job.readings.drivers if job.known_ahead and name.partition(".")[0] in KNOWN_AHEAD
-    ]
+    drivers = dict.fromkeys([*job.readings.drivers, *(job.weather.drivers if job.weather else ())])
+    known = [name for name in drivers if job.known_ahead and name.partition(".")[0] in KNOWN_AHEAD]
     return ReplayResult(
         job.settings.model, tuple(known), {meter.meter_id: meter for meter in meters}, tally, reasons
     )

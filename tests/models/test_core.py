@@ -4,6 +4,7 @@ import pickle
 from datetime import UTC, date, datetime, timedelta, timezone
 
 import numpy as np
+import pandas as pd
 import pytest
 from river import time_series
 
@@ -115,6 +116,19 @@ def test_timestamps_may_be_text_numbers_or_naive(spell):
     readings = office(3, step=1800)
     spelt = [(load, {"timestamp": spell(x["timestamp"])}) for load, x in readings]
     assert teach(models.Smoothing(), spelt).forecast(48) == teach(models.Smoothing(), readings).forecast(48)
+
+
+def test_a_pandas_frame_gives_what_its_records_do():
+    frame = pd.DataFrame([x | {"value": load, "temperature": load % 7} for load, x in office(3, step=1800)])
+    frame.loc[50, ["value", "temperature"]] = np.nan
+    past, coming = frame.iloc[:-6].convert_dtypes().astype({"value": float}), frame.iloc[-6:]
+    by_rows = teach(models.Pretrained(), [(row.value, row) for _, row in past.iterrows()])
+    by_records = teach(
+        models.Pretrained(), [(x["value"], x) for x in past.convert_dtypes().to_dict("records")]
+    )
+    assert by_rows.forecast(6, coming) == by_records.forecast(6, coming.to_dict("records"))
+    by_rows.expect(coming)
+    assert by_rows.forecast(6) == by_records.forecast(6, coming)
 
 
 def test_the_step_is_found_though_the_first_readings_have_a_gap():

@@ -7,6 +7,7 @@ from typing import Any
 from kilocast.connectors.files.formats.source import Source, check_expansion
 from kilocast.connectors.files.formats.table import Line, Table, cell_text
 from kilocast.stream.errors import InputError
+from kilocast.stream.extras import needs_extra
 
 
 def parquet_table(source: Source) -> Table:
@@ -14,11 +15,9 @@ def parquet_table(source: Source) -> Table:
 
 
 def _lines(source: Source) -> Iterator[Line]:
-    try:
+    with needs_extra("parquet", "reading Parquet"):
         import pyarrow
         import pyarrow.parquet
-    except ImportError:
-        raise InputError("Parquet needs an extra: pip install 'kilocast[parquet]'") from None
     try:
         with source.open() as data:
             file = pyarrow.parquet.ParquetFile(data)

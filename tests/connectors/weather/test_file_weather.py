@@ -18,6 +18,7 @@ from kilocast.connectors.weather.hourly import NAMES
 from kilocast.connectors.weather.open_meteo import OpenMeteo
 from kilocast.connectors.weather.transport import Transport
 from kilocast.simulators.feed import deliveries
+from kilocast.simulators.replay import replay
 from kilocast.stream.errors import InputError
 from kilocast.stream.messages import Ahead, utc_text
 from kilocast.stream.settings import Settings
@@ -212,16 +213,25 @@ def test_fetched_weather_is_as_good_as_the_same_in_the_file(service, tmp_path):
     assert wape(bare, "--fetch-weather") <= 1.03 * in_file < 0.8 * without
 
 
+def test_a_replay_from_python_fetches_only_if_told_to(service, tmp_path, capsys):
+    bare = write_site(tmp_path / "bare.csv", with_weather=False)
+    without = replay(bare, location=PLACE)
+    assert not service.requests and not without.known_ahead
+    fetched = replay(bare, location=PLACE, fetch_weather=True)
+    assert fetched.wape < 0.8 * without.wape and "temperature" in fetched.known_ahead
+    assert "Open-Meteo.com" in capsys.readouterr().err
+
+
 def test_a_replay_says_which_weather_it_used_and_goes_on_without_any(service, tmp_path, monkeypatch):
     monkeypatch.setattr(file_weather, "_RETRIES", 0)
-    replay = ["replay", write_site(tmp_path / "site.csv", with_weather=False), "--model", "seasonal-naive"]
+    command = ["replay", write_site(tmp_path / "site.csv", with_weather=False), "--model", "seasonal-naive"]
     service.outage = 503
-    result = run(*replay, "--fetch-weather")
+    result = run(*command, "--fetch-weather")
     assert (
         "none could be fetched" in result.stderr and "status 503" in result.stderr and "WAPE" in result.stdout
     )
     service.outage = None
-    result = run(*replay, "--fetch-forecasts", "--report", tmp_path / "report.html")
+    result = run(*command, "--fetch-forecasts", "--report", tmp_path / "report.html")
     for text in (result.stdout, (tmp_path / "report.html").read_text()):
         assert "forecasts as they were made" in text and "Open-Meteo.com" in text and "flatters a" not in text
     assert "known ahead: temperature" in result.stdout
