@@ -18,8 +18,9 @@ install: .venv/installed
 demo: .venv/installed
 	$(BIN)/kilocast demo $(ARGS)
 
+# Three processes keep two cores busy, as many tests wait for a broker.
 test: .venv/installed-test
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # mypy and import-linter must see the folders under their installed names.
 types:

@@ -7,6 +7,13 @@ import pytest
 from tests.connectors.weather.stand_in import OpenMeteoStandIn
 from tests.stream.kafka.support import launch_broker
 
+SLOW = ("tests/project/test_package.py", "tests/stream/kafka/", "tests/stream/admin/", "tests/dashboard/")
+
+
+def pytest_collection_modifyitems(items):
+    """Slow files go first, so that all processes end at about the same time."""
+    items.sort(key=lambda item: not item.nodeid.startswith(SLOW))
+
 
 @pytest.fixture(scope="session")
 def broker(tmp_path_factory):
