@@ -44,6 +44,7 @@ class Spread(Stateful, tag="Spread"):
     migrations = (
         Added("offsets", lambda spread: new_offsets(len(spread.rungs), spread.times.shape[2])),
         Added("scales", lambda _: new_scales()),
+        Added("heeded", lambda spread: np.ones_like(spread.waiting[0])),
     )
 
     def __init__(self, timeline: Timeline, levels: tuple[float, ...]) -> None:
@@ -76,9 +77,9 @@ class Spread(Stateful, tag="Spread"):
         """Judge what was forecast for the reading that has just come, and keep `forecast` for later."""
         leads, places = ladder(len(self.roughness) - 1, _RUNGS)
         _learn(
-            self.rungs, self.offsets, self.scales, self.times, self.running, self.waiting, self.roughness, leads,
-            places, forecast, doubts, timeline.table, timeline.dates, timeline.now, timeline.day, timeline.index,
-            self.index, _floor(timeline),
+            self.rungs, self.offsets, self.scales, self.times, self.running, self.waiting, self.heeded,
+            self.roughness, leads, places, forecast, doubts, timeline.table, timeline.dates, timeline.now,
+            timeline.day, timeline.index, self.index, _floor(timeline),
         )  # fmt: skip
         self.index = timeline.index
 
@@ -106,6 +107,8 @@ class Spread(Stateful, tag="Spread"):
         # For each rung, a ring of the forecasts and quantiles that await their reading.
         shape = 1 + len(self.running[_LEVELS:]), ladder(timeline.horizon, _RUNGS).leads.sum()
         self.waiting = np.full(shape, np.nan, np.float32)
+        # And the factor that the model's doubt gave each. The other factors learn what that leaves unexplained.
+        self.heeded = np.ones_like(self.waiting[0])
         self.roughness = np.zeros((timeline.horizon + 1, 2), np.int8)
         self.index = timeline.index
 
@@ -163,19 +166,21 @@ def _exponent(rungs: Floats, rung: int, side: int, facts: Floats) -> float:
 
 
 @inner
-def _heed(sizes: Floats, doubt: float) -> None:
+def _heed(doubt: float, sizes: Floats) -> float:
     expected = (sizes[_BELOW] + sizes[_ABOVE]) / 2
-    factor = _soft_exp(_DOUBT_WEIGHT * 2 * (doubt - expected) / (doubt + expected))
-    sizes[_BELOW], sizes[_ABOVE] = factor * sizes[_BELOW], factor * sizes[_ABOVE]
+    return _soft_exp(_DOUBT_WEIGHT * 2 * (doubt - expected) / (doubt + expected)) if doubt > 0 else 1.0
 
 
 @kernel
 def _around(
     rows: Floats, first: int, rungs: Floats, times: Floats, running: Floats, places: Floats, forecast: Floats,
     doubts: Floats, table: Floats, dates: Integers, now: int, day: int, silent: int, floor: float,
-) -> None:  # fmt: skip
-    """Fill `rows` from step `first` on, none below `floor`. The last reading is `silent` steps back."""
-    facts, sizes = np.empty(_FACTS, np.float32), np.empty(2)
+) -> float:  # fmt: skip
+    """Fill `rows` from step `first` on, none below `floor`, and give the last step's factor for the doubt.
+
+    The last reading is `silent` steps back.
+    """
+    facts, sizes, heeded = np.empty(_FACTS, np.float32), np.empty(2), 1.0
     facts[_ROUGH_HOURS], facts[_ROUGH_DAYS] = (
         _soft_log(running[_ROUGH_HOURS]),
         _soft_log(running[_ROUGH_DAYS]),
@@ -204,20 +209,20 @@ def _around(
                 rungs, above, side, facts
             )
             sizes[side] = size * _soft_exp(exponent)
-        if len(doubts) and doubts[step] > 0:
-            _heed(sizes, np.float64(doubts[step]))
+        heeded = _heed(np.float64(doubts[step]), sizes) if len(doubts) else 1.0
         rows[0, step - first], lowest = floor if point < floor else point, floor
         for level in range(len(rows) - 1):
             multiple = (1 - rise) * rungs[rung, _MULTIPLES + level] + rise * rungs[above, _MULTIPLES + level]
-            lowest = max(point + multiple * sizes[_ABOVE if multiple > 0 else _BELOW], lowest)
+            lowest = max(point + multiple * heeded * sizes[_ABOVE if multiple > 0 else _BELOW], lowest)
             rows[1 + level, step - first] = lowest
+    return heeded
 
 
 @kernel
 def _learn(
     rungs: Floats, offsets: Floats, scales: Floats, times: Floats, running: Floats, waiting: Floats,
-    roughness: Integers, leads: Integers, places: Floats, forecast: Floats, doubts: Floats, table: Floats,
-    dates: Integers, now: int, day: int, index: int, last_index: int, floor: float,
+    heeded: Floats, roughness: Integers, leads: Integers, places: Floats, forecast: Floats, doubts: Floats,
+    table: Floats, dates: Integers, now: int, day: int, index: int, last_index: int, floor: float,
 ) -> None:  # fmt: skip
     start, facts, issued = 0, np.empty(_FACTS, np.float32), np.empty((len(waiting), 1), np.float32)
     follow_scale(offsets, scales, forecast[-1], day)
@@ -231,12 +236,14 @@ def _learn(
             _learn_multiples(rungs[rung], running, waiting, due, table[LOAD, now], day)
             error = table[LOAD, now] - max(waiting[0, due], floor)
             learn_offset(offsets, scales, rung, error, dates[SLOT, now], day)
-            _learn_size(rungs, rung, lead, times, running, facts, waiting[0, due], table, dates, now, day)
+            _learn_size(
+                rungs, rung, lead, times, running, facts, waiting[0, due], heeded[due], table, dates, now, day
+            )
         start += lead
     _follow(running, roughness, table[LOAD, now], min(rungs[0, _COUNT] + 1, 14 * day), index)
     start = 0
     for lead in leads:
-        _around(
+        heeded[start + index % lead] = _around(
             issued, lead - 1, rungs, times, running, places, forecast, doubts, table, dates, now, day,
             index - index, -np.inf,
         )  # fmt: skip
@@ -270,7 +277,7 @@ def _memory(rungs: Floats, rung: int, running: Floats, day: int) -> float:
 @inner
 def _learn_size(
     rungs: Floats, rung: int, lead: int, times: Floats, running: Floats, facts: Floats, forecast: float,
-    table: Floats, dates: Integers, now: int, day: int,
+    heeded: float, table: Floats, dates: Integers, now: int, day: int,
 ) -> None:  # fmt: skip
     error, size = np.float64(table[LOAD, now]) - forecast, np.float64(rungs[rung, _SIZE])
     rungs[rung, _COUNT] = min(rungs[rung, _COUNT] + 1, 1e6)
@@ -282,7 +289,7 @@ def _learn_size(
     side, kind = _ABOVE if error > 0 else _BELOW, min(dates[KIND, now], 1)
     cell = cell_of(dates[SLOT, now], times.shape[2], day)
     facts[_TIME] = times[side, kind, cell]
-    excess = min(abs(error) / size / _soft_exp(_exponent(rungs, rung, side, facts)), 5.0) - 1
+    excess = min(abs(error) / size / heeded / _soft_exp(_exponent(rungs, rung, side, facts)), 5.0) - 1
     pace = _pace(rungs[rung, _COUNT], day)
     for fact in range(_FACTS):
         drift = rungs[rung, side * _FACTS + fact] - _FIRST_EXPONENTS[fact]
