@@ -70,6 +70,10 @@ class LogReader:
         name = self.settings.topic_prefix
         return dict(self._patiently(lambda: self.admin.describe_groups([name])[name]))
 
+    def transaction(self, transactional_id: str) -> Any:
+        """As the client describes it. On a new broker, asking is what starts the coordinator."""
+        return self._patiently(lambda: self.admin.describe_transactions([transactional_id])[transactional_id])
+
     def span(self, name: str, number: int, with_open: bool = False) -> tuple[int, int]:
         """The first offset and the end. To read to an end `with_open` transactions waits for their outcome."""
         source = self.source(name, number)

@@ -71,6 +71,14 @@ class TolerantFetcher(Fetcher):  # type: ignore[misc]
         except KeyError as error:  # As right after the topic was created.
             raise UnknownTopicOrPartitionError(f"the broker does not know {error} yet") from None
 
+    def fetched_records(self, *arguments: Any, **options: Any) -> Any:
+        # It takes up the buffer of one resumed partition in a call, and none if it has just put another aside.
+        # The poll would then sleep, though there are records to give.
+        records, has_more = super().fetched_records(*arguments, **options)
+        while not records and not all(map(self._subscriptions.is_paused, self._paused_partition_records)):
+            records, has_more = super().fetched_records(*arguments, **options)
+        return records, has_more
+
     def _append(self, drained: Any, part: _PartitionRecords, most: int, update_offsets: bool) -> int:
         count: int = super()._append(drained, part, most, update_offsets)
         return most if count and part.filled_the_poll else count

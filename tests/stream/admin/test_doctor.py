@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 
 import pytest
+from kafka import KafkaAdminClient
+from kafka.errors import CoordinatorLoadInProgressError
 
 from kilocast.stream.kafka.admin.doctor import samples
 from kilocast.stream.kafka.admin.log_reader import LogReader
@@ -46,6 +48,19 @@ def everything(settings):
         counts = reader.counts()
         ends = [reader.span(name, number, True) for name in sorted(counts) for number in range(counts[name])]
         return counts, ends, reader.committed()
+
+
+@pytest.mark.parametrize("question", ["describe_transactions", "describe_groups"])
+def test_it_waits_for_the_coordinators_of_a_new_broker(settings, monkeypatch, question):
+    ask, errors = getattr(KafkaAdminClient, question), [CoordinatorLoadInProgressError()]
+
+    def not_at_first(*arguments):
+        if errors:
+            raise errors.pop()
+        return ask(*arguments)
+
+    monkeypatch.setattr(KafkaAdminClient, question, not_at_first)
+    assert list(doctor(settings)) == ["topics"] and not errors
 
 
 def test_a_new_user_is_led_step_by_step_to_a_forecast(settings):

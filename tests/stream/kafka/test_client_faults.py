@@ -5,10 +5,12 @@ import sys
 
 import pytest
 from kafka import TopicPartition
+from kafka.consumer.fetcher import Fetcher
 from kafka.errors import KafkaError
 from kafka.structs import ConsumerGroupMetadata, OffsetAndMetadata
 
 from kilocast.stream.kafka.clients import discard_producer, make_admin, make_consumer, make_producer
+from kilocast.stream.kafka.fetching.fetcher import TolerantFetcher
 from kilocast.stream.kafka.topics import offset_range
 from tests.stream.kafka.support import broker_settings, create_eagerly_compacted, create_topic, read_topic
 from tests.support import wait_for
@@ -96,3 +98,22 @@ def test_a_consumers_end_stops_at_an_open_transaction_before_committed_records(s
     with make_consumer(settings) as consumer, make_admin(settings) as admin:
         assert consumer.end_offsets([source])[source] == 0
         assert offset_range(admin, source)[1] >= 2
+
+
+@pytest.mark.parametrize("fetcher", [Fetcher, TolerantFetcher])
+def test_a_resumed_partition_gives_its_buffer_at_once_only_with_the_workaround(settings, fetcher):
+    create_topic(settings, "readings", 2)
+    sources = [TopicPartition(settings.topic("readings"), number) for number in range(2)]
+    with make_producer(settings, linger_ms=1000) as producer:
+        for source in sources * 10:
+            producer.send(source.topic, b"value", partition=source.partition)
+    with make_consumer(settings) as consumer:
+        consumer._fetcher.__class__ = fetcher
+        consumer.assign(sources)
+        (first,) = wait_for(lambda: consumer.poll(100, 1), "a record")
+        consumer.pause(first)
+        (second,) = wait_for(lambda: consumer.poll(100, 1), "a record of the other partition")
+        consumer.pause(second)
+        consumer.resume(first)
+        records, _ = consumer._fetcher.fetched_records(1)
+    assert list(records) == ([] if fetcher is Fetcher else [first])

@@ -37,7 +37,7 @@ def check_rights(settings: Settings, reader: LogReader) -> Iterator[Finding]:
     """Those that a worker needs. The broker tells them, so nothing is tried out."""
     lacking = [*_lacking_on_topics(settings, reader), *_lacking_on_group(settings, reader)]
     try:
-        reader.admin.describe_transactions([f"{settings.topic_prefix}-doctor"])
+        reader.transaction(f"{settings.topic_prefix}-doctor")
     except AuthorizationError:
         lacking.append(f"Write on the transactional ids {settings.topic_prefix}-*")
     except (TransactionalIdNotFoundError, UnsupportedVersionError):
