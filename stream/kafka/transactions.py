@@ -125,7 +125,8 @@ class Committer:
         self._wait_until(lambda: self._flush(sent), deadline)
         # The client can let a commit succeed though one of its sends has failed.
         for future in sent:
-            future.get(self._seconds)
+            if not future.succeeded():
+                future.get(self._seconds)
         if offsets:
             assert group is not None, "offsets that are committed without a generation are not fenced"
             self._wait(self._steps.send_offsets_to_transaction(offsets, group), deadline)
