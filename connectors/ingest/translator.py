@@ -140,7 +140,8 @@ class Translator:
         reading = {"meter_id": meter_id, "timestamp": stamp, "value": value}
         if layout.drivers:
             add_drivers(reading, layout.drivers, fields, self._decimal)
-        encoded = orjson.dumps(reading, option=orjson.OPT_UTC_Z)
+        # orjson's bytes keep their whole buffer of kilobytes, and many thousands are held. A copy has the exact size.
+        encoded = bytes(memoryview(orjson.dumps(reading, option=orjson.OPT_UTC_Z)))
         return KeyedReading(stamp.timestamp(), feed.key, encoded), meter_id, layout
 
     def _shape(self, fields: Fields, dialect: Dialect | None) -> Shape:
