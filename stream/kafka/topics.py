@@ -104,7 +104,9 @@ def _offset(
 ) -> int:
     try:
         return int(admin.list_partition_offsets({partition: at}, isolation, timeout_ms)[partition].offset)
-    except UnknownBrokerIdError as error:  # The client takes this for a lasting error.
+    except UnknownBrokerIdError as error:
+        # The client takes this for a lasting error, and would not ask which brokers there are for five minutes.
+        admin._manager.cluster.request_update()
         raise LeaderNotAvailableError(f"{partition.topic}, partition {partition.partition}") from error
 
 

@@ -2,17 +2,24 @@
 
 import subprocess
 import sys
+from contextlib import ExitStack, suppress
 
 import pytest
 from kafka import TopicPartition
 from kafka.consumer.fetcher import Fetcher
-from kafka.errors import KafkaError
+from kafka.errors import KafkaError, RetriableError
 from kafka.structs import ConsumerGroupMetadata, OffsetAndMetadata
 
 from kilocast.stream.kafka.clients import discard_producer, make_admin, make_consumer, make_producer
 from kilocast.stream.kafka.fetching.fetcher import TolerantFetcher
 from kilocast.stream.kafka.topics import offset_range
-from tests.stream.kafka.support import broker_settings, create_eagerly_compacted, create_topic, read_topic
+from tests.stream.kafka.support import (
+    broker_settings,
+    create_eagerly_compacted,
+    create_topic,
+    launch_broker,
+    read_topic,
+)
 from tests.support import wait_for
 
 PLAIN_READER = """
@@ -117,3 +124,24 @@ def test_a_resumed_partition_gives_its_buffer_at_once_only_with_the_workaround(s
         consumer.resume(first)
         records, _ = consumer._fetcher.fetched_records(1)
     assert list(records) == ([] if fetcher is Fetcher else [first])
+
+
+def test_offsets_are_found_on_a_broker_that_came_after_the_client(tmp_path, prefix):
+    first = launch_broker(tmp_path / "first")
+    second = launch_broker(tmp_path / "second", joins=first)
+    settings = broker_settings(first.address, prefix)
+
+    def offsets():
+        with suppress(RetriableError):
+            return offset_range(admin, TopicPartition(settings.topic("state"), 0), timeout_ms=0)
+
+    with ExitStack() as running:
+        running.callback(first.kill)
+        running.callback(second.kill)
+        first.start()
+        admin = running.enter_context(make_admin(settings))
+        second.start()
+        with make_admin(settings) as other:
+            other.create_topics({settings.topic("state"): {"assignments": {0: [2]}}}, wait_for_metadata=True)
+        # Left to itself, the client would hear of the broker after five minutes.
+        assert wait_for(offsets, "the offsets", seconds=60) == (0, 0)
