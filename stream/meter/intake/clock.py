@@ -74,6 +74,9 @@ class Clock(Stateful, tag="Clock"):
 
     def revise_grid(self, sample: Sample, step: int | None) -> bool:
         """Take note of a stamp. Returns whether the grid is now another."""
+        if self.early is None and self.latest is None:
+            # Samples were gathered on an assumed grid, and stopped before they had filled a step.
+            self.grid, self.early = None, []
         if self.early is not None:
             return self._revise_early(self.early, sample, step)
         assert self.grid is not None and self.latest is not None

@@ -207,6 +207,17 @@ def test_snapshots_count_closed_steps_and_not_samples():
     assert keys.count(b"key/m") <= 3
 
 
+def test_a_burst_of_samples_that_fills_no_step_leaves_the_step_open():
+    """As when a meter is tried out on the day that it is installed."""
+    bench = Bench(step=60).run(4 * 60)
+    bench.step, bench.now = 9 * HOUR, MONDAY + 9 * HOUR
+    bench.run(2 * 9 * HOUR)
+    assert not bench.forecasts
+    bench.step = HOUR
+    bench.run(3 * DAY)
+    assert bench.last["step_seconds"] == HOUR and bench.error() < 0.05 and not bench.rejects
+
+
 def test_a_grown_meter_may_turn_to_samples_and_back_and_keeps_its_step():
     bench = Bench(1_800).run(9 * DAY)
     bench.step = 60
