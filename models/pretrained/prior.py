@@ -24,8 +24,6 @@ class Outlook(NamedTuple):
     # The rows MEDIAN and WIDTH, from the step with the index `first`, which is not after the latest.
     steps: Floats
     first: int
-    # False if there were too few loads for the network. It then rests on the last reading alone.
-    is_informed: bool
 
 
 class Prior(Stateful, tag="Prior"):
@@ -58,10 +56,9 @@ class Prior(Stateful, tag="Prior"):
         if names and origin - self._learnt_until >= 24:
             self.response.learn(window, names, min(origin - self._learnt_until, 7 * 24))
             self._learnt_until = origin
-        self._steps, self._first, is_informed = self._outlook(
-            timeline, names, window, origin, timeline.horizon
-        )
-        self._revision = timeline.revision if is_informed else -1
+        self._steps, self._first = self._outlook(timeline, names, window, origin, timeline.horizon)
+        # An outlook without a width rests on the last reading alone, and holds for no other.
+        self._revision = timeline.revision if self._steps.item(WIDTH, 0) else -1
 
     def predict(self, timeline: Timeline, horizon: int) -> Floats:
         """The rows MEDIAN and WIDTH, which is half that of the network's 80% interval. Changes nothing."""
@@ -69,7 +66,7 @@ class Prior(Stateful, tag="Prior"):
         if not self._covers(timeline, horizon):
             timeline, origin = timeline.reaching(horizon), first_hour(timeline.index + 1, timeline.day)
             names, window = self._window(timeline, origin, horizon)
-            steps, first, _ = self._outlook(timeline, names, window, origin, horizon)
+            steps, first = self._outlook(timeline, names, window, origin, horizon)
         rows = np.empty((WIDTH + 1, horizon), np.float32)
         _carry_on(
             rows, self.carries, steps, first, origin, timeline.table, timeline.seen, timeline.now,
@@ -109,13 +106,13 @@ class Prior(Stateful, tag="Prior"):
         if (forecast := forecast_hours(window, span.hours, *weather, max(24 / day, 1.0))) is None:
             steps = np.zeros((WIDTH + 1, span.steps), np.float32)
             steps[MEDIAN] = timeline.table[LOAD, timeline.now]
-            return Outlook(steps, span.first, is_informed=False)
+            return Outlook(steps, span.first)
         hours, scale = forecast
         steps = to_steps(
             hours, window.load, window.calendar, scale, timeline.table[LOAD], timeline.seen,
             timeline.index - timeline.now, day, origin, span.first, span.steps,
         )  # fmt: skip
-        return Outlook(steps, span.first, is_informed=True)
+        return Outlook(steps, span.first)
 
     def _weather(
         self, timeline: Timeline, names: tuple[str, ...], window: Window, origin: int

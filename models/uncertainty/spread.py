@@ -168,6 +168,7 @@ def _exponent(rungs: Floats, rung: int, side: int, facts: Floats) -> float:
 @inner
 def _heed(doubt: float, sizes: Floats) -> float:
     expected = (sizes[_BELOW] + sizes[_ABOVE]) / 2
+    # The fraction is `_soft_log(doubt / expected)`, in a form that holds while there has been no error yet.
     return _soft_exp(_DOUBT_WEIGHT * 2 * (doubt - expected) / (doubt + expected)) if doubt > 0 else 1.0
 
 
